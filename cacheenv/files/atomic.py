@@ -1,0 +1,54 @@
+"""Writing a file whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cacheenv.checks import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def require_writable(path: StrPath) -> None:
+    """Refuse a path that cannot become a file. Call it before the work that fills the file."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Give a file's name.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+    if not os.access(path if _is_stream(path) else path.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write there. Choose another place.")
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, which replaces ``path`` once written."""
+    require_writable(path)
+    if _is_stream(Path(path)):
+        yield Path(path)
+        return
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: StrPath, text: str) -> None:
+    """Write ``text`` as UTF-8, atomically."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(text.encode())
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device, such as standard output, must be written to and not replaced."""
+    return path.exists() and not path.is_file()

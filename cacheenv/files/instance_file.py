@@ -1,0 +1,167 @@
+"""The instance file. MB and Mbps become whole bytes and bit/s here."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from cacheenv import limits
+from cacheenv.checks import (
+    InputTypeError,
+    distinct,
+    from_mega,
+    located,
+    number,
+    one_of,
+    shown,
+    to_mega,
+    whole,
+)
+from cacheenv.files import documents
+from cacheenv.files.atomic import StrPath, write_text
+from cacheenv.files.documents import array, entries, mapping, name, record
+from cacheenv.files.text import read_text
+from cacheenv.instance import Instance
+from cacheenv.network import Network
+
+FORMAT = "cacheenv-instance"
+VERSION = 1
+_SETTINGS = ("mode", "alpha_w_per_bit", "beta_j_per_bit_hop", "epoch_s")
+_KEYS = ("format", "version", *_SETTINGS, "k_paths", "nodes", "links", "routers", "contents")
+
+
+def load_instance(path: StrPath) -> Instance:
+    """Read an instance file. Raises `InputError`, naming the place, if it is not valid."""
+    with located(path):
+        return instance_from_dict(documents.parse(read_text(path)))
+
+
+def save_instance(instance: Instance, path: StrPath) -> None:
+    """Write an instance file, atomically."""
+    write_text(path, documents.dumps(instance_to_dict(instance)))
+
+
+def as_instance(source: Instance | StrPath) -> Instance:
+    """An instance, given either itself or its file."""
+    if isinstance(source, str | os.PathLike):
+        return load_instance(source)
+    if not isinstance(source, Instance):
+        raise InputTypeError(f"instance must be an Instance or a path, not {shown(source)}.")
+    return source
+
+
+def instance_from_dict(document: Any) -> Instance:
+    """The instance that a file's JSON object describes."""
+    documents.require_format(document, FORMAT, VERSION)
+    record(document, _KEYS)
+    network = _network(document)
+    routers = {router: index for index, router in enumerate(network.router_names)}
+    count = len(array(document["contents"], "contents"))
+    limits.require_demand(count, len(network.nodes), len(routers))
+    contents = []
+    size, bandwidth = np.zeros((2, count), np.int64)
+    requests, actual = np.zeros((2, count, len(routers)), np.int64)
+    for index, (place, entry) in enumerate(entries(document, "contents")):
+        with located(place):
+            record(entry, ("id", "size_mb", "bandwidth_mbps", "requests"), ("actual_requests",))
+            contents.append(name(entry["id"], "id"))
+            for key, target in (("size_mb", size), ("bandwidth_mbps", bandwidth)):
+                target[index] = from_mega(entry[key], key, least=1, most=limits.CONTENT_UNITS)
+            for key, target in (("requests", requests), ("actual_requests", actual)):
+                for router, value in mapping(entry.get(key, entry["requests"]), key).items():
+                    target[index, routers[one_of(router, routers, "router")]] = whole(
+                        value, f"{key} at {shown(router)}", most=limits.REQUESTS_PER_ROUTER
+                    )
+    return Instance(
+        network=network,
+        **{key: document[key] for key in _SETTINGS},
+        contents=tuple(contents),
+        size_bytes=size,
+        bandwidth_bps=bandwidth,
+        requests=requests,
+        actual_requests=actual,
+    )
+
+
+def _network(document: dict[str, Any]) -> Network:
+    names, storage, coordinates = [], [], []
+    for place, entry in entries(document, "nodes"):
+        with located(place):
+            record(entry, ("id", "storage_mb"), ("position",))
+            names.append(name(entry["id"], "id"))
+            storage.append(_capacity(entry, "storage_mb"))
+            point = entry.get("position")
+            if point is not None:
+                point = tuple(number(value, "position") for value in array(point, "position", 2))
+            coordinates.append(point)
+    distinct(names, "node")
+    nodes = {node: position for position, node in enumerate(names)}
+    links, capacity = [], []
+    for place, entry in entries(document, "links"):
+        with located(place):
+            record(entry, ("ends", "capacity_mbps"))
+            ends = (name(end, "an end") for end in array(entry["ends"], "ends", 2))
+            links.append([nodes[one_of(end, nodes, "node")] for end in ends])
+            capacity.append(_capacity(entry, "capacity_mbps"))
+    routers, hops = [], []
+    for place, entry in entries(document, "routers"):
+        with located(place):
+            record(entry, ("node", "origin_hops"))
+            routers.append(nodes[one_of(name(entry["node"], "node"), nodes, "node")])
+            hops.append(
+                whole(entry["origin_hops"], "origin_hops", least=1, most=limits.ORIGIN_HOPS)
+            )
+    return Network(
+        nodes=tuple(names),
+        storage_bytes=np.array(storage),
+        links=np.array(links),
+        capacity_bps=np.array(capacity),
+        routers=np.array(routers),
+        origin_hops=np.array(hops),
+        k_paths=document["k_paths"],
+        coordinates=tuple(coordinates),
+    )
+
+
+def _capacity(entry: dict[str, Any], key: str) -> int:
+    return from_mega(entry[key], key, least=0, most=limits.CAPACITY_UNITS)
+
+
+def instance_to_dict(instance: Instance) -> dict[str, Any]:
+    """The instance file's JSON object."""
+    network = instance.network
+
+    def counts(row: np.ndarray) -> dict[str, int]:
+        return {network.router_names[router]: int(row[router]) for router in np.flatnonzero(row)}
+
+    contents = []
+    for index, content in enumerate(instance.contents):
+        entry = {
+            "id": content,
+            "size_mb": to_mega(instance.size_bytes[index]),
+            "bandwidth_mbps": to_mega(instance.bandwidth_bps[index]),
+            "requests": counts(instance.requests[index]),
+        }
+        if instance.actual_requests is not None:
+            entry["actual_requests"] = counts(instance.actual_requests[index])
+        contents.append(entry)
+    nodes = zip(network.nodes, network.storage_bytes, network.coordinates, strict=True)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        **{key: getattr(instance, key) for key in _SETTINGS},
+        "k_paths": network.k_paths,
+        "nodes": [
+            {"id": node, "storage_mb": to_mega(size), **({"position": list(at)} if at else {})}
+            for node, size, at in nodes
+        ],
+        "links": [
+            {"ends": [network.nodes[end] for end in ends], "capacity_mbps": to_mega(capacity)}
+            for ends, capacity in zip(network.links, network.capacity_bps, strict=True)
+        ],
+        "routers": [
+            {"node": node, "origin_hops": int(hops)}
+            for node, hops in zip(network.router_names, network.origin_hops, strict=True)
+        ],
+        "contents": contents,
+    }

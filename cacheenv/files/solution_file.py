@@ -1,0 +1,54 @@
+"""The solution file. Reading checks its form; `verify` checks what it says."""
+
+from typing import Any
+
+from cacheenv import limits
+from cacheenv.checks import located, number, one_of, shown, whole
+from cacheenv.files import documents
+from cacheenv.files.atomic import StrPath, write_text
+from cacheenv.files.documents import array, entries, mapping, name, record
+from cacheenv.files.text import read_text
+from cacheenv.solution import FORMAT, STATUSES, VERSION, Flow, Solution
+
+_FIGURES = ("energy_j", "caching_j", "transmission_j", "gain", "hit_ratio", "flow_hit_ratio")
+_KEYS = ("format", "version", "agent", *_FIGURES, "status", "bound_j", "placement", "flows")
+
+
+def load_solution(path: StrPath) -> Solution:
+    """Read a solution file. Raises `InputError`, naming the place, if it is malformed."""
+    with located(path):
+        return solution_from_dict(documents.parse(read_text(path)))
+
+
+def save_solution(solution: Solution, path: StrPath) -> None:
+    """Write a solution file, atomically."""
+    write_text(path, documents.dumps(solution.to_dict()))
+
+
+def solution_from_dict(document: Any) -> Solution:
+    """The solution that a file's JSON object describes."""
+    documents.require_format(document, FORMAT, VERSION)
+    record(document, _KEYS)
+    flows = []
+    for place, entry in entries(document, "flows"):
+        with located(place):
+            record(entry, Flow._fields)
+            path = None if entry["path"] is None else _nodes(entry["path"], "path")
+            count = whole(entry["count"], "count", most=limits.REQUESTS_PER_ROUTER)
+            content, router = name(entry["content"], "content"), name(entry["router"], "router")
+            flows.append(Flow(content, router, path, count))
+    return Solution(
+        agent=name(document["agent"], "agent"),
+        **{key: number(document[key], key) for key in _FIGURES},
+        status=one_of(document["status"], STATUSES, "status"),
+        bound_j=None if document["bound_j"] is None else number(document["bound_j"], "bound_j"),
+        placement={
+            content: _nodes(nodes, f"the placement of {shown(content)}")
+            for content, nodes in mapping(document["placement"], "placement").items()
+        },
+        flows=tuple(flows),
+    )
+
+
+def _nodes(value: Any, what: str) -> tuple[str, ...]:
+    return tuple(name(node, f"a node in {what}") for node in array(value, what))

@@ -1,0 +1,1 @@
+"""Compiled code, which sees only arrays. Callers check their input first."""

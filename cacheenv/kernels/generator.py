@@ -1,0 +1,133 @@
+"""Where episodes come from: demand drawn at random, or picked from a pool of instances."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cacheenv.kernels.jit import kernel
+from cacheenv.kernels.rng import below, draw, uniform
+from cacheenv.kernels.state import State, start
+
+SMALLEST, LARGEST = 10_000_000, 100_000_000  # Table II's range, in bytes and in bit/s.
+
+
+class Draws(NamedTuple):
+    """How to draw demand.
+
+    Attributes:
+        cumulative: ``(contents,)``, the chance that a request is for this content or an earlier.
+        guide: Where to start looking in ``cumulative``, for equal steps of chance.
+        requests: How many to draw; 0 where episodes come from a pool.
+        accuracy: The chance that a request keeps its content.
+        stepped: Sizes in steps of 10 MB with a bandwidth to match, or else both independent.
+    """
+
+    cumulative: np.ndarray
+    guide: np.ndarray
+    requests: int
+    accuracy: float
+    stepped: bool
+
+
+class Pool(NamedTuple):
+    """Instances on one network, packed. Drawn demand takes its settings from the first.
+
+    Attributes:
+        settings: ``(instances, 3)``: multicast, and the joules per byte of a copy and of a hop.
+        storage: ``(instances, nodes)``.
+        capacity: ``(instances, links)``.
+        first: ``(instances + 1,)``, where each instance begins in the following arrays.
+        size, bandwidth: ``(contents of all,)``.
+        requests: ``(contents of all, routers)``.
+        actual: The same shape, or no rows where every forecast is right.
+    """
+
+    settings: np.ndarray
+    storage: np.ndarray
+    capacity: np.ndarray
+    first: np.ndarray
+    size: np.ndarray
+    bandwidth: np.ndarray
+    requests: np.ndarray
+    actual: np.ndarray
+
+
+def draws(weights: np.ndarray, requests: int, accuracy: float, stepped: bool) -> Draws:
+    """Draws for contents whose popularity is proportional to ``weights``."""
+    if accuracy == 1:  # Then contents without weight never appear, and need no room.
+        weights = np.trim_zeros(weights, "b")
+    cumulative = np.cumsum(weights, dtype=float)
+    cumulative /= cumulative[-1]
+    steps = 1 << min(20, (16 * len(weights)).bit_length())
+    guide = np.searchsorted(cumulative, np.arange(steps) / steps, side="right")
+    return Draws(cumulative, guide.astype(np.uint32), requests, float(accuracy), stepped)
+
+
+@kernel
+def draw_demand(
+    how: Draws,
+    key: int,
+    size: np.ndarray,
+    bandwidth: np.ndarray,
+    requests: np.ndarray,
+    actual: np.ndarray,
+) -> None:
+    """Fill the arrays from the stream ``key``. The forecast does not depend on the accuracy."""
+    contents, routers = len(how.cumulative), requests.shape[1]
+    sizes, bandwidths, choices = draw(key, 0), draw(key, 1), draw(key, 2)
+    places, errors = draw(key, 3), draw(key, 4)
+    for content in range(contents):
+        if how.stepped:
+            size[content] = bandwidth[content] = SMALLEST * (1 + below(sizes, content, 10))
+        else:
+            size[content] = SMALLEST + below(sizes, content, LARGEST - SMALLEST + 1)
+            bandwidth[content] = SMALLEST + below(bandwidths, content, LARGEST - SMALLEST + 1)
+        for router in range(routers):
+            requests[content, router] = 0
+            if len(actual):
+                actual[content, router] = 0
+    for request in range(how.requests):
+        chance = uniform(choices, request)
+        content = np.int64(how.guide[np.uint32(chance * len(how.guide))])
+        while how.cumulative[content] <= chance:
+            content += 1
+        router = below(places, request, routers)
+        requests[content, router] += 1
+        if len(actual):
+            if uniform(errors, 2 * request) >= how.accuracy and contents > 1:
+                other = below(errors, 2 * request + 1, contents - 1)
+                content = other + (other >= content)
+            actual[content, router] += 1
+
+
+@kernel
+def begin(
+    how: Draws, pool: Pool, key: int, entry: int, state: State, actual: np.ndarray, env: int
+) -> None:
+    """Start an episode with a pool's ``entry``, and draw its demand if the entry has none."""
+    head = state.head[env]
+    head["multicast"] = pool.settings[entry, 0] != 0
+    head["copy_j_per_byte"], head["hop_j_per_byte"] = (
+        pool.settings[entry, 1],
+        pool.settings[entry, 2],
+    )
+    for node in range(pool.storage.shape[1]):
+        state.free_storage[env, node] = pool.storage[entry, node]
+    for link in range(pool.capacity.shape[1]):
+        state.free_bandwidth[env, link] = pool.capacity[entry, link]
+    first = pool.first[entry]
+    head["contents"] = pool.first[entry + 1] - first
+    for content in range(head["contents"]):
+        state.size[env, content] = pool.size[first + content]
+        state.bandwidth[env, content] = pool.bandwidth[first + content]
+        for router in range(pool.requests.shape[1]):
+            state.requests[env, content, router] = pool.requests[first + content, router]
+            if actual.shape[1]:
+                served = pool.actual if len(pool.actual) else pool.requests
+                actual[env, content, router] = served[first + content, router]
+    if head["contents"] == 0:
+        head["contents"] = len(how.cumulative)
+        draw_demand(
+            how, key, state.size[env], state.bandwidth[env], state.requests[env], actual[env]
+        )
+    start(state, env)

@@ -1,0 +1,136 @@
+"""Rules (6) and (7). Every environment and every agent routes through `route`."""
+
+import numpy as np
+
+from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, kernel
+from cacheenv.kernels.paths import PathTable
+
+
+@inlined_kernel
+def route(
+    table: PathTable,
+    copies: np.ndarray,
+    requests: np.ndarray,
+    multicast: bool,
+    bandwidth: int,
+    free_bandwidth: np.ndarray,
+    trace: np.ndarray,
+) -> tuple[int, int, int]:
+    """Route one content from its ``copies``, and take the bandwidth from ``free_bandwidth``.
+
+    Each path that is used gets a row (path, flows) in ``trace``. A row either finishes a router
+    or fills a link, so routers + links rows are enough.
+
+    Returns:
+        The hops of all flows, misses included; the requests served by a cache; the rows.
+    """
+    hops = hits = rows = 0
+    for router in range(len(requests)):
+        if requests[router] == 0:
+            continue
+        left = 1 if multicast else requests[router]
+        for rank in range(len(copies)):
+            node = table.nearest[router, rank]
+            if node < 0:
+                break
+            if not copies[node]:
+                continue
+            for path in range(table.first_path[router, node], table.first_path[router, node + 1]):
+                start, stop = table.first_link[path], table.first_link[path + 1]
+                flows = left
+                for entry in range(start, stop):
+                    free = free_bandwidth[np.uint32(table.links[entry])]
+                    if free < bandwidth:
+                        flows = 0
+                        break
+                    if flows > 1 and free < 2.0 * flows * bandwidth:  # Else skip the division.
+                        flows = min(flows, free // bandwidth)
+                if flows == 0:
+                    continue
+                for entry in range(start, stop):
+                    free_bandwidth[np.uint32(table.links[entry])] -= flows * bandwidth
+                trace[rows, 0], trace[rows, 1] = path, flows
+                rows += 1
+                hops += flows * (stop - start)
+                hits += requests[router] if multicast else flows
+                left -= flows
+                if left == 0:
+                    break
+            if left == 0:
+                break
+        hops += left * table.origin_hops[router]
+    return hops, hits, rows
+
+
+@inlined_kernel
+def release(
+    table: PathTable, trace: np.ndarray, rows: int, bandwidth: int, free_bandwidth: np.ndarray
+) -> None:
+    """Give back the bandwidth that `route` took. A negative ``bandwidth`` takes it again."""
+    for row in range(rows):
+        path = trace[row, 0]
+        for entry in range(table.first_link[path], table.first_link[path + 1]):
+            free_bandwidth[np.uint32(table.links[entry])] += trace[row, 1] * bandwidth
+
+
+@kernel
+def most_requested_first(requests: np.ndarray, totals: np.ndarray, order: np.ndarray) -> int:
+    """Fill ``order`` with the requested contents, ties by position, and return their number."""
+    count = 0
+    for content in range(len(requests)):
+        total = 0
+        for router in range(requests.shape[1]):
+            total += requests[content, router]
+        totals[content] = total
+        count += total > 0
+    if len(requests) > 64:
+        _merge_sort(totals[: len(requests)], order)
+        return count
+    for content in range(len(requests)):  # Counting needs no branches, so it beats sorting.
+        rank = 0
+        for other in range(len(requests)):
+            rank += totals[other] + (other < content) > totals[content]
+        order[rank] = content
+    return count
+
+
+@allocating_kernel
+def _merge_sort(totals: np.ndarray, order: np.ndarray) -> None:
+    for rank, content in enumerate(np.argsort(-totals, kind="mergesort")):
+        order[rank] = content
+
+
+@allocating_kernel
+def route_all(
+    table: PathTable,
+    copies: np.ndarray,
+    requests: np.ndarray,
+    multicast: bool,
+    bandwidth: np.ndarray,
+    free_bandwidth: np.ndarray,
+) -> np.ndarray:
+    """Route every content, most requests first. Returns rows of (content, path, flows)."""
+    order, totals = np.empty(len(requests), np.int64), np.empty(len(requests), np.int64)
+    trace = np.empty((requests.shape[1] + len(free_bandwidth), 2), np.int64)
+    routes = np.empty((4 * len(trace), 3), np.int64)
+    used = 0
+    for content in order[: most_requested_first(requests, totals, order)]:
+        _, _, rows = route(
+            table,
+            copies[content],
+            requests[content],
+            multicast,
+            bandwidth[content],
+            free_bandwidth,
+            trace,
+        )
+        if used + rows > len(routes):
+            routes = np.concatenate((routes, routes))
+        for row in range(rows):
+            routes[used, 0], routes[used, 1], routes[used, 2] = (
+                content,
+                trace[row, 0],
+                trace[row, 1],
+            )
+            used += 1
+    return routes[:used]

@@ -1,0 +1,142 @@
+"""A scenario: the family of instances that an environment or a command plays."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cacheenv import limits
+from cacheenv.checks import InputError, known_keys, whole
+from cacheenv.files.atomic import StrPath
+from cacheenv.files.instance_file import as_instance
+from cacheenv.instance import Instance
+from cacheenv.kernels.generator import Draws, Pool, draw_demand, draws
+from cacheenv.kernels.rng import stream_key
+from cacheenv.network import Network
+from cacheenv.options import OPTIONS, checked_options
+from cacheenv.packing import pack
+from cacheenv.presets import PAPER_TOPOLOGIES, PRESETS, paper_topology
+from cacheenv.topology import build_network
+
+InstanceSource = Instance | StrPath | Sequence[Instance | StrPath]
+
+
+class Scenario:
+    """Instances on one network: drawn at random, cut from a demand file, or given.
+
+    Args:
+        instance: An instance, its file, or a list of them, in place of all other options.
+        **options: The scenario options, such as ``mode`` and ``storage_mb``.
+
+    Attributes:
+        options: The options that were given.
+        network: The network of every instance.
+        instances: All the instances, or None where demand is drawn and they are endless.
+        notes: What was defaulted, merged or skipped on the way.
+        warnings: What is likely to make results other than intended.
+    """
+
+    def __init__(self, instance: InstanceSource | None = None, **options: Any) -> None:
+        known_keys(options, [*OPTIONS, "instance"], "option")
+        self.options: dict[str, Any] = checked_options(options)
+        self.instances: Sequence[Instance] | None = None
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        defaults = PRESETS[self.options.get("preset", "published")]
+        self._settings = defaults | self.options
+        if instance is not None:
+            self.instances = self._given(instance)
+            self.network: Network = self.instances[0].network
+            return
+        topology = paper_topology(self._settings["topology"])
+        self.notes += topology.notes
+        self.network = build_network(topology, self.options, defaults, self.notes)
+        shape = len(self.network.nodes), len(self.network.routers)
+        limits.require_demand(self._settings["contents"], *shape)
+
+    def instance(self, seed: int = 0) -> Instance:
+        """The instance of a seed. Where instances are listed, seeds go round the list."""
+        seed = whole(seed, "seed")
+        if self.instances is not None:
+            return self.instances[seed % len(self.instances)]
+        contents, routers = len(self._draws.cumulative), len(self.network.routers)
+        size, bandwidth = np.zeros((2, contents), np.int64)
+        requests, actual = np.zeros((2, contents, routers), np.int64)
+        draw_demand(self._draws, stream_key("instance", seed), size, bandwidth, requests, actual)
+        return self._drawn(size, bandwidth, requests, actual)
+
+    def _given(self, source: InstanceSource) -> list[Instance]:
+        if self.options:
+            raise InputError(
+                f"an instance fixes every scenario option, so {next(iter(self.options))} "
+                "would have no effect. Leave out one or the other."
+            )
+        sources = list(source) if isinstance(source, list | tuple) else [source]
+        instances = [as_instance(item) for item in sources]  # type: ignore[arg-type]
+        if not instances:
+            raise InputError("the list of instances is empty.")
+        for index, instance in enumerate(instances):
+            if not instance.network._has_paths_of(instances[0].network):
+                name = f"instance {index}" if sources[index] is instance else sources[index]
+                raise InputError(
+                    f"{name}: its nodes, links, routers or k_paths are not those of the first "
+                    "instance. One environment plays one network."
+                )
+        return instances
+
+    def _part(self, start: int, stop: int | None) -> "Scenario":
+        """The same scenario with only some of its listed instances."""
+        assert self.instances is not None
+        part = copy.copy(self)
+        part.instances = self.instances[start:stop]
+        part.__dict__.pop("_pool", None)
+        return part
+
+    def _instance_of(self, *demand: Any) -> Instance:
+        energy = (self._settings[name] for name in ("mode", "alpha", "beta", "epoch_s"))
+        return Instance(self.network, *energy, *demand)  # type: ignore[arg-type]
+
+    def _drawn(
+        self, size: np.ndarray, bandwidth: np.ndarray, requests: np.ndarray, actual: np.ndarray
+    ) -> Instance:
+        kept = np.flatnonzero((requests + actual).any(axis=1))
+        names = tuple(drawn_name(content) for content in kept)
+        return self._instance_of(names, size[kept], bandwidth[kept], requests[kept], actual[kept])
+
+    @cached_property
+    def _draws(self) -> Draws:
+        if self.instances is not None:
+            return draws(np.ones(1), 0, 1.0, False)
+        settings = self._settings
+        weights = _popularity(settings["popularity"], settings["contents"])
+        stepped = settings.get("preset", "published") == "published"
+        return draws(weights, settings["requests"], settings["accuracy"], stepped)
+
+    @cached_property
+    def _pool(self) -> Pool:
+        if self.instances is not None:
+            return pack(self.instances)
+        return pack([self.instance().forecast])._replace(first=np.zeros(2, np.int64))
+
+
+def drawn_name(content: int) -> str:
+    """The name of a drawn content, by its position."""
+    return f"c{content + 1}"
+
+
+def seed_apart(purpose: str, seed: int) -> int:
+    """A seed far from any that a user would type, for training and for validation."""
+    return (stream_key(purpose, seed) + 1) << 64
+
+
+def _popularity(popularity: str | float, contents: int) -> np.ndarray:
+    """Each content's weight. The head is the first fifth, rounded up."""
+    if not isinstance(popularity, str):
+        return np.arange(1.0, contents + 1) ** -popularity
+    head = -(-contents // 5)
+    if popularity == "uniform" or head == contents:
+        return np.ones(contents)
+    in_head, in_tail = (1, 0) if popularity == "head" else (4 * (contents - head), head)
+    return np.where(np.arange(contents) < head, in_head, in_tail)

@@ -1,0 +1,1 @@
+"""Training, comparing, reproducing, and the command line."""
