@@ -13,11 +13,14 @@ from cacheenv.episode import Episode
 from cacheenv.instance import Instance
 from cacheenv.kernels.generator import begin
 from cacheenv.kernels.observation import DEFAULT_HORIZON, advance_and_observe
+from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.rng import draw, stream_key
 from cacheenv.kernels.state import outcome
 from cacheenv.packing import empty_state
 from cacheenv.scenario import Scenario
 from cacheenv.solution import Solution
+
+_begin, _step, _outcome = Direct(begin), Direct(advance_and_observe), Direct(outcome)
 
 
 class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
@@ -113,7 +116,7 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         scenario, how = self.scenario, self.scenario._draws
         state = empty_state(scenario.network, 1, len(how.cumulative), self.horizon)
         self._actual = np.zeros_like(state.requests) if how.accuracy < 1 else state.requests[:, :0]
-        begin(how, scenario._pool, key, 0, state, self._actual, 0)
+        _begin.call(how, scenario._pool, key, 0, state, self._actual, 0)
         self._episode = Episode._of_drawn(scenario, state)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -121,7 +124,7 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         episode = self.episode
         bits = as_bits(action, (len(episode.network.nodes),))
         observation = np.zeros(self._size, np.float32)
-        energy_j, left = advance_and_observe(
+        energy_j, left = _step.call(
             episode.network._table, episode._state, bits, observation
         )
         info: dict[str, Any] = {"dropped": bits}
@@ -156,7 +159,7 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         if may_differ and self._true_instance().actual_requests is not None:
             settled = self.solution()
             return settled.energy_j, settled.gain, settled.hit_ratio
-        return outcome(self.episode._state, 0)
+        return _outcome.call(self.episode._state, 0)
 
     def render(self) -> Any:
         """The episode so far: an image, a window, or text, by ``render_mode``."""

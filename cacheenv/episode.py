@@ -5,17 +5,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from cacheenv.accounting import account
 from cacheenv.arguments import as_bits, checked_horizon
-from cacheenv.kernels.batch import mask_all
 from cacheenv.checks import InputError
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance
 from cacheenv.instance import Instance
+from cacheenv.kernels.batch import mask_all
 from cacheenv.kernels.observation import DEFAULT_HORIZON, observation
 from cacheenv.kernels.state import State, advance, cost, fork
 from cacheenv.network import Network
 from cacheenv.packing import first_state
 from cacheenv.scenario import Scenario, drawn_name
+from cacheenv.solution import Solution
 
 
 class Episode:
@@ -126,6 +128,11 @@ class Episode:
         self._current()
         bits = as_bits(action, (len(self.network.nodes),))
         return advance(self.network._table, self._state, 0, bits)
+
+    def solution(self) -> Solution:
+        """The placement so far with its flows and energy, on the forecast. The rest all miss."""
+        state = self._state
+        return account(self.instance, state.copies[0, state.order[0, 1] > 0])
 
     def copy(self) -> Self:
         """An episode at the same point, to look ahead with."""

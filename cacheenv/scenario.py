@@ -17,7 +17,7 @@ from cacheenv.kernels.rng import stream_key
 from cacheenv.network import Network
 from cacheenv.options import OPTIONS, checked_options
 from cacheenv.packing import pack
-from cacheenv.presets import PAPER_TOPOLOGIES, PRESETS, paper_topology
+from cacheenv.presets import PRESETS, paper_topology
 from cacheenv.topology import build_network
 
 InstanceSource = Instance | StrPath | Sequence[Instance | StrPath]

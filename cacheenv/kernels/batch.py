@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheenv.kernels.generator import Draws, Pool, begin
-from cacheenv.kernels.jit import kernel
+from cacheenv.kernels.jit import inner_kernel, kernel
 from cacheenv.kernels.observation import observe
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.rng import draw
@@ -47,7 +47,7 @@ class Results(NamedTuple):
     last_observations: np.ndarray
 
 
-@kernel
+@inner_kernel
 def reset_one(
     how: Draws, pool: Pool, state: State, hidden: Hidden, env: int, key: int, entry: int
 ) -> None:
@@ -112,7 +112,7 @@ def mask_all(state: State, out: np.ndarray) -> None:
             out[env, 2 * node], out[env, 2 * node + 1] = True, state.free_storage[env, node] >= size
 
 
-@kernel
+@inner_kernel
 def _finish(table: PathTable, state: State, hidden: Hidden, results: Results, env: int) -> None:
     head = state.head[env]
     differs = False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, kernel
+from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, inner_kernel, kernel
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.state import State, advance, flow_count, size_to_fit
 
@@ -43,7 +43,7 @@ def squash(amount: float, half: float) -> float:
     return value / (value + np.float32(half))  # type: ignore[return-value]
 
 
-@kernel
+@inner_kernel
 def observe(state: State, env: int, out: np.ndarray) -> None:
     """Write an episode's observation to ``out``, which must hold zeros."""
     head = state.head[env]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.kernels.jit import allocating_kernel, kernel
+from cacheenv.kernels.jit import allocating_kernel, inner_kernel
 
 FAR = 1 << 20
 
@@ -115,7 +115,7 @@ def _all_paths(
     return counts, hops[:paths], links[:used]
 
 
-@kernel
+@inner_kernel
 def _first_paths(
     graph: Adjacency,
     target: int,
@@ -166,7 +166,7 @@ def _first_paths(
     return count
 
 
-@kernel
+@inner_kernel
 def _earliest(walks: np.ndarray, branches: np.ndarray, rows: int) -> int:
     """The open row that comes first in the model's order, or -1."""
     best = -1
@@ -184,7 +184,7 @@ def _earliest(walks: np.ndarray, branches: np.ndarray, rows: int) -> int:
     return best
 
 
-@kernel
+@inner_kernel
 def _branch(
     graph: Adjacency,
     walks: np.ndarray,
@@ -224,7 +224,7 @@ def _branch(
         walk[hop + 1] = graph.neighbours[entry]
 
 
-@kernel
+@inner_kernel
 def _search(
     graph: Adjacency,
     target: int,
@@ -246,7 +246,7 @@ def _search(
                 tail += 1
 
 
-@kernel
+@inner_kernel
 def _mark(flags: np.ndarray, nodes: np.ndarray, value: bool) -> None:
     for node in nodes:
         flags[node] = value

@@ -8,7 +8,7 @@ import hashlib
 
 import numpy as np
 
-from cacheenv.kernels.jit import inlined_kernel
+from cacheenv.kernels.jit import inlined_kernel, kernel
 
 
 def stream_key(purpose: str, seed: int) -> int:
@@ -17,7 +17,7 @@ def stream_key(purpose: str, seed: int) -> int:
     return int.from_bytes(digest) >> 1
 
 
-@inlined_kernel
+@kernel
 def draw(key: int, index: int) -> int:
     """63 random bits, which can also serve as another stream's key."""
     bits = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, kernel
+from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, inner_kernel
 from cacheenv.kernels.paths import PathTable
 
 
@@ -73,7 +73,7 @@ def release(
             free_bandwidth[np.uint32(table.links[entry])] += trace[row, 1] * bandwidth
 
 
-@kernel
+@inner_kernel
 def most_requested_first(requests: np.ndarray, totals: np.ndarray, order: np.ndarray) -> int:
     """Fill ``order`` with the requested contents, ties by position, and return their number."""
     count = 0
@@ -84,20 +84,35 @@ def most_requested_first(requests: np.ndarray, totals: np.ndarray, order: np.nda
         totals[content] = total
         count += total > 0
     if len(requests) > 64:
-        _merge_sort(totals[: len(requests)], order)
+        _shell_sort(totals[: len(requests)], order)
         return count
     for content in range(len(requests)):  # Counting needs no branches, so it beats sorting.
         rank = 0
         for other in range(len(requests)):
-            rank += totals[other] + (other < content) > totals[content]
+            rank += _precedes(totals, other, content)
         order[rank] = content
     return count
 
 
-@allocating_kernel
-def _merge_sort(totals: np.ndarray, order: np.ndarray) -> None:
-    for rank, content in enumerate(np.argsort(-totals, kind="mergesort")):
-        order[rank] = content
+@inner_kernel
+def _shell_sort(totals: np.ndarray, order: np.ndarray) -> None:
+    """Sorts in place, which numba's own sorts do not."""
+    for content in range(len(totals)):
+        order[content] = content
+    gap = len(totals)
+    while gap > 1:
+        gap = max(1, gap * 5 // 11)
+        for index in range(gap, len(totals)):
+            content, at = order[index], index
+            while at >= gap and _precedes(totals, content, order[at - gap]):
+                order[at] = order[at - gap]
+                at -= gap
+            order[at] = content
+
+
+@inlined_kernel
+def _precedes(totals: np.ndarray, first: int, second: int) -> bool:
+    return totals[np.uint64(first)] + (first < second) > totals[np.uint64(second)]
 
 
 @allocating_kernel

@@ -1,0 +1,49 @@
+"""The interface that every agent has."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cacheenv import InputError, Instance, Solution
+
+if TYPE_CHECKING:
+    from cacheenv import Episode
+
+
+class Agent:
+    """Chooses placements. Define `act` to go content by content, or `plan` to decide all at once.
+
+    A class of your own need not inherit from this one: an ``act`` method is enough.
+    """
+
+    def act(self, episode: "Episode", rng: np.random.Generator) -> Any:
+        """One bit per node for the episode's current content. Draw any chance from ``rng``."""
+        raise NotImplementedError(f"{type(self).__name__} has no act(episode, rng) method.")
+
+    def plan(self, instance: Instance, rng: np.random.Generator) -> Solution:
+        """A solution to an instance, which holds the forecast only. By default, play `act`."""
+        from cacheenv import Episode
+
+        return play(self, Episode(instance), rng)
+
+    def check(self, instance: Instance) -> None:
+        """Raise `InputError` if the agent cannot play this instance. Runs before any work."""
+
+    def _warm_up(self, small: Instance) -> None:
+        """Call every kernel that the agent uses, so that later timings include no compiling."""
+        self.plan(small, np.random.default_rng(0))
+
+
+def play(agent: Any, episode: "Episode", rng: np.random.Generator) -> Solution:
+    """Let an agent act until the episode ends."""
+    for step in range(episode.steps_left):
+        action = agent.act(episode, rng)
+        if episode.steps_done != step:
+            raise InputError("act() stepped the episode itself. Look ahead on episode.copy().")
+        episode.step(action)
+    return episode.solution()
+
+
+def stream(rng: np.random.Generator) -> int:
+    """The key of a random stream for a kernel."""
+    return rng.bit_generator.random_raw() >> 1

@@ -1,0 +1,55 @@
+"""The learned policy: of a few cheap placements, the one whose energy plus future is least."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from cacheenv import Episode, Instance, Solution
+from cacheenv_agents.base import Agent
+from cacheenv_agents.learned.outlook import Afterstates, Outlook
+from cacheenv_agents.learned.value import node_values, wiring
+
+
+class Scores(NamedTuple):
+    """One step's candidates. ``future_j`` estimates what scarcity adds to the later contents."""
+
+    copies: np.ndarray
+    energy_j: np.ndarray
+    future_j: np.ndarray
+    afterstates: Afterstates | None
+
+
+class Scorer:
+    """A value network, set up for the episodes of one instance."""
+
+    def __init__(self, weights: Mapping[str, np.ndarray], episode: Episode) -> None:
+        self.weights, self.instance = weights, episode.instance
+        self.outlook, self.wires = Outlook(episode), wiring(episode.network)
+
+    def scores(self, episode: Episode) -> Scores:
+        """The current step's candidates, scored."""
+        copies, energy_j, after = self.outlook.candidates(episode)
+        if after is None:
+            return Scores(copies, energy_j, np.zeros(len(copies)), None)
+        shares = (after.weights / after.weights.sum()).astype(np.float32)
+        values = node_values(self.weights, self.wires, after.nodes, after.links, shares, _relu)
+        return Scores(copies, energy_j, after.weights[:, 0] @ values, after)
+
+
+class ValuePolicy(Agent):
+    """Plays by a value network."""
+
+    def __init__(self, weights: Mapping[str, np.ndarray]) -> None:
+        self.weights = weights
+        self._scorer: Scorer | None = None
+
+    def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
+        if self._scorer is None or self._scorer.instance is not episode.instance:
+            self._scorer = Scorer(self.weights, episode)
+        scores = self._scorer.scores(episode)
+        return scores.copies[np.argmin(scores.energy_j + scores.future_j)].copy()
+
+
+def _relu(values: np.ndarray) -> np.ndarray:
+    return np.maximum(values, 0, out=values)

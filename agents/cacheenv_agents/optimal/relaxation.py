@@ -1,0 +1,69 @@
+"""The LP relaxation, whose duals are the best `Prices`.
+
+A small instance is solved whole. A large one starts from each router's own cache, and adds the
+routes that pay at the current prices (column generation). Every round gives a valid bound.
+"""
+
+import time
+
+import highspy
+import numpy as np
+
+from cacheenv_agents.optimal import highs
+from cacheenv_agents.optimal.prices import Prices
+from cacheenv_agents.optimal.problem import Problem, Routes, route_count, row_scales
+
+WHOLE = 40_000  # Up to this many routes, one round with all of them is quickest.
+
+
+def best_prices(problem: Problem, deadline: float) -> Prices:
+    """The prices with the highest bound found by ``deadline``, on `time.perf_counter`."""
+    best = Prices.plain(problem)
+    unit_j = problem.energy_unit_j(best.bound_j)
+    if route_count(problem.instance) <= WHOLE:
+        routes = best.routes_within(np.finfo(float).max)
+    else:
+        own = problem.table.first_path[
+            problem.router, problem.instance.network.routers[problem.router]
+        ]
+        routes = Routes(np.arange(len(own)), own)
+    while time.perf_counter() < deadline:
+        solved = _solve(problem, routes, unit_j, deadline)
+        if solved is None:
+            break
+        prices, value_j = solved
+        best = max(best, prices, key=lambda each: each.bound_j)
+        if best.bound_j >= value_j * (1 - 1e-5):
+            break
+        count, routes = len(routes.path), problem.union(routes, prices.paying_routes(4))
+        if len(routes.path) == count:
+            break
+    return best
+
+
+def _solve(
+    problem: Problem, routes: Routes, unit_j: float, deadline: float
+) -> tuple[Prices, float] | None:
+    """The duals and the value of the LP over ``routes``, or None if it was not finished."""
+    program = problem.program(routes)
+    scale = row_scales(program.matrix)
+    matrix, limit = program.matrix, program.limit * scale
+    model = highspy.Highs()
+    model.setOptionValue("output_flag", False)
+    # Only copies get an upper bound. One on a flow would take a dual that `Prices` has no use for.
+    upper = np.full(len(program.cost), highspy.kHighsInf)
+    upper[len(upper) - len(program.copies) :] = 1
+    nothing = np.zeros(0, np.int32)
+    cost = np.minimum(program.cost / unit_j, 1e15)
+    model.addCols(len(upper), cost, np.zeros_like(upper), upper, 0, nothing, nothing, np.zeros(0))
+    lower = np.where(np.arange(len(limit)) < program.equalities, limit, -highspy.kHighsInf)
+    values = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
+    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    model.addRows(len(limit), lower, limit, matrix.nnz, starts, columns, values)
+    highs.run(model, deadline)
+    if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    duals = np.array(model.getSolution().row_dual) * scale * unit_j
+    sizes = program.equalities, len(problem.capacity), len(problem.storage)
+    flow, link, node, _ = np.split(duals, np.cumsum(sizes))
+    return Prices(problem, flow, -link, -node), model.getObjectiveValue() * unit_j

@@ -1,0 +1,121 @@
+"""From an agent's name, as typed, to the agent."""
+
+import importlib
+import inspect
+import os
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cacheenv.checks import InputError, InputTypeError, known_keys, located, shown, suggestion
+
+_BUILT_IN = {
+    "none": "none:NoCaching",
+    "random": "random:Random",
+    "random-published": "random:PublishedRandom",
+    "greedy": "greedy:Greedy",
+    "gsac": "gsac:Gsac",
+    "gsac-published": "gsac:PublishedGsac",
+    "cheapest": "cheapest:Cheapest",
+    "learned": "learned:Learned",
+    "planner": "planner:Planner",
+    "optimal": "optimal:Optimal",
+}
+_CLASS = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<name>[^\W\d]\w*)")
+_OPTION = re.compile(r"(?P<rest>.+):(?P<name>\w+)=(?P<value>[^:]*)")
+
+
+def agent_names() -> tuple[str, ...]:
+    """The names of the built-in agents."""
+    return tuple(_BUILT_IN)
+
+
+def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
+    """An agent from a built-in name, a policy's folder or file, or ``my_module:MyAgent``.
+
+    Options are keyword arguments, or follow the name: ``gsac:t0=100:gamma=0.9``.
+    """
+    name, typed = split_options(os.fspath(spec))
+    options = typed | options
+    if name in _BUILT_IN and isinstance(spec, str):
+        module, _, attribute = _BUILT_IN[name].partition(":")
+        factory = getattr(importlib.import_module(f"cacheenv_agents.{module}"), attribute)
+    elif os.path.exists(name):  # noqa: PTH110, which raises for an overlong name
+        from cacheenv_agents.policy import load_policy
+
+        known_keys(options, ["transfer"], "option of a policy")
+        return load_policy(name, **options)
+    elif match := _CLASS.fullmatch(name):
+        factory = _users_class(match["module"], match["name"])
+    else:
+        raise InputError(
+            f"unknown agent {shown(name)}. {suggestion(name, _BUILT_IN)} "
+            "A policy's folder and my_module:MyAgent work too."
+        )
+    with located(f"agent {shown(name)}"):
+        signature = inspect.signature(factory)
+        if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
+            known_keys(options, signature.parameters, "option")
+        try:
+            signature.bind(**options)
+        except TypeError as error:
+            raise InputTypeError(f"{error}. Give it as {name}:option=value.") from None
+        return checked_agent(factory(**options))
+
+
+def checked_agent(agent: Any) -> Any:
+    """``agent``, if it has one of the two methods that make an agent."""
+    if isinstance(agent, type):
+        raise InputTypeError(f"{agent.__name__} is a class. Pass {agent.__name__}() instead.")
+    for name, first in (("plan", "instance"), ("act", "episode")):
+        if callable(method := getattr(agent, name, None)):
+            try:
+                inspect.signature(method).bind(None, None)
+            except TypeError:
+                raise InputTypeError(f"its method must be {name}(self, {first}, rng).") from None
+    if not (hasattr(agent, "act") or hasattr(agent, "plan")):
+        raise InputTypeError(
+            f"an agent needs a method act(episode, rng), and {shown(agent)} has none."
+        )
+    return agent
+
+
+def split_options(spec: str) -> tuple[str, dict[str, Any]]:
+    """``gsac:moves=50`` as ``("gsac", {"moves": 50})``."""
+    options: dict[str, Any] = {}
+    while match := _OPTION.fullmatch(spec):
+        if match["name"] in options:
+            raise InputError(f"the option {match['name']} is given twice.")
+        spec, options[match["name"]] = match["rest"], _typed(match["value"])
+    return spec, options
+
+
+def _typed(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _users_class(module: str, name: str) -> Any:
+    """A class from a module, looked for in the current folder too, or from a ``.py`` file."""
+    folder = Path.cwd()
+    if module.endswith(".py"):
+        if not Path(module).is_file():
+            raise InputError(f"{module}: there is no such file.")
+        folder, module = Path(module).resolve().parent, Path(module).stem
+    if str(folder) not in sys.path:
+        sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        found = importlib.import_module(module)
+    except Exception as error:
+        raise InputError(
+            f"cannot import {shown(module)}: {type(error).__name__}: {error}"
+        ) from error
+    if not callable(getattr(found, name, None)):
+        classes = [key for key, value in vars(found).items() if inspect.isclass(value)]
+        raise InputError(f"{module} has no class {shown(name)}. {suggestion(name, classes)}")
+    return getattr(found, name)
