@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from cacheenv.episode import Episode
     from cacheenv.scenario import Scenario
     from cacheenv.vector_env import EnergyCacheVectorEnv
+    from cacheenv.wrappers import CandidateActions
 
 __version__ = "1.0.0"
 
 __all__ = [
+    "CandidateActions",
     "EnergyCacheEnv",
     "EnergyCacheVectorEnv",
     "Episode",
@@ -42,6 +44,7 @@ __all__ = [
 ]
 
 _LAZY = {
+    "CandidateActions": "wrappers",
     "EnergyCacheEnv": "env",
     "EnergyCacheVectorEnv": "vector_env",
     "Episode": "episode",

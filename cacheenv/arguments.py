@@ -1,6 +1,5 @@
 """The arguments that the single and the batch environment have in common."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -24,8 +23,6 @@ def chosen_scenario(scenario: Scenario | None, options: Mapping[str, Any], *own:
     )
     if scenario is None:
         scenario = Scenario(**options)
-        for warning in scenario.warnings:
-            warnings.warn(warning, stacklevel=3)
     elif not isinstance(scenario, Scenario):
         raise InputTypeError(f"scenario must be a Scenario, not {shown(scenario)}.")
     elif options:

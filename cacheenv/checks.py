@@ -36,6 +36,11 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a name cannot command a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
 def suggestion(word: object, valid: Iterable[str]) -> str:
     """A sentence that names the valid word nearest to ``word``, or else lists some."""
     names = list(valid)
@@ -46,7 +51,7 @@ def suggestion(word: object, valid: Iterable[str]) -> str:
     if not names:
         return "There are none."
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
-    return f"Choose from {', '.join(names[:20])}{more}."
+    return f"Choose from {printable(', '.join(names[:20]))}{more}."
 
 
 def one_of(value: Any, valid: Collection[str], what: str) -> str:

@@ -12,8 +12,8 @@ from cacheenv.checks import InputError, one_of, whole
 from cacheenv.episode import Episode
 from cacheenv.instance import Instance
 from cacheenv.kernels.generator import begin
-from cacheenv.kernels.observation import DEFAULT_HORIZON, advance_and_observe
 from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.observation import DEFAULT_HORIZON, advance_and_observe
 from cacheenv.kernels.rng import draw, stream_key
 from cacheenv.kernels.state import outcome
 from cacheenv.packing import empty_state
@@ -124,9 +124,7 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         episode = self.episode
         bits = as_bits(action, (len(episode.network.nodes),))
         observation = np.zeros(self._size, np.float32)
-        energy_j, left = _step.call(
-            episode.network._table, episode._state, bits, observation
-        )
+        energy_j, left = _step.call(episode.network._table, episode._state, bits, observation)
         info: dict[str, Any] = {"dropped": bits}
         if left < 0:
             raise InputError("the episode has ended. Call reset() before the next step.")

@@ -10,7 +10,6 @@ from cacheenv import limits
 from cacheenv.checks import (
     InputError,
     InputTypeError,
-    distinct,
     from_mega,
     known_keys,
     number,
@@ -58,14 +57,13 @@ def _topology(value: Any, name: str) -> Any:
 
 def _names(value: Any, name: str) -> tuple[str, ...]:
     if isinstance(value, str):
-        value = [part.strip() for part in value.split(",")]
+        value = value.split(",")
     try:
         names = tuple(str(item) for item in value)
     except TypeError:
         raise InputTypeError(f"{name} must be a list of node names, not {shown(value)}.") from None
     if not names:
         raise InputError(f"{name} must name at least one node.")
-    distinct(names, "router")
     return names
 
 
@@ -126,10 +124,6 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are not None, each checked, and then checked against one another."""
     known_keys(options, OPTIONS, "option")
     given = {k: OPTIONS[k].check(v, k) for k, v in options.items() if v is not None}
-    if "routers" in given and given.get("router_count", len(given["routers"])) != len(
-        given["routers"]
-    ):
-        raise InputError("routers and router_count disagree. Give only one of them.")
     if "demand" in given:
         for name in ("requests", "popularity", "accuracy"):
             if name in given:

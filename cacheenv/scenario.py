@@ -1,14 +1,15 @@
 """A scenario: the family of instances that an environment or a command plays."""
 
 import copy
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from cacheenv import limits
-from cacheenv.checks import InputError, known_keys, whole
+from cacheenv.checks import InputError, known_keys, located, number, whole
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance
 from cacheenv.instance import Instance
@@ -17,8 +18,8 @@ from cacheenv.kernels.rng import stream_key
 from cacheenv.network import Network
 from cacheenv.options import OPTIONS, checked_options
 from cacheenv.packing import pack
-from cacheenv.presets import PRESETS, paper_topology
-from cacheenv.topology import build_network
+from cacheenv.presets import PAPER_TOPOLOGIES, PRESETS, paper_topology
+from cacheenv.topology import Topology, build_network
 
 InstanceSource = Instance | StrPath | Sequence[Instance | StrPath]
 
@@ -35,7 +36,6 @@ class Scenario:
         network: The network of every instance.
         instances: All the instances, or None where demand is drawn and they are endless.
         notes: What was defaulted, merged or skipped on the way.
-        warnings: What is likely to make results other than intended.
     """
 
     def __init__(self, instance: InstanceSource | None = None, **options: Any) -> None:
@@ -43,18 +43,29 @@ class Scenario:
         self.options: dict[str, Any] = checked_options(options)
         self.instances: Sequence[Instance] | None = None
         self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self._is_log = False
         defaults = PRESETS[self.options.get("preset", "published")]
         self._settings = defaults | self.options
         if instance is not None:
             self.instances = self._given(instance)
             self.network: Network = self.instances[0].network
             return
-        topology = paper_topology(self._settings["topology"])
-        self.notes += topology.notes
-        self.network = build_network(topology, self.options, defaults, self.notes)
-        shape = len(self.network.nodes), len(self.network.routers)
-        limits.require_demand(self._settings["contents"], *shape)
+        topology = _topology(self._settings["topology"])
+        self.network = self._network(topology, defaults)
+        if "demand" in self.options:
+            self._read_demand(topology, defaults)
+        else:
+            shape = len(self.network.nodes), len(self.network.routers)
+            limits.require_demand(self._settings["contents"], *shape)
+        self._warn_if_copies_never_pay()
+
+    @property
+    def epochs(self) -> list[tuple[float, float]] | None:
+        """For a log, when each instance's epoch begins and ends, in Unix time."""
+        if not self._is_log:
+            return None
+        length, numbers = self._settings["epoch_s"], cast(Any, self.instances).numbers.tolist()
+        return [(number * length, (number + 1) * length) for number in numbers]
 
     def instance(self, seed: int = 0) -> Instance:
         """The instance of a seed. Where instances are listed, seeds go round the list."""
@@ -66,6 +77,59 @@ class Scenario:
         requests, actual = np.zeros((2, contents, routers), np.int64)
         draw_demand(self._draws, stream_key("instance", seed), size, bandwidth, requests, actual)
         return self._drawn(size, bandwidth, requests, actual)
+
+    def _network(self, topology: Topology, defaults: dict[str, Any], **chosen: Any) -> Network:
+        self.notes = list(topology.notes)
+        return build_network(topology, self.options | chosen, defaults, self.notes)
+
+    def _read_demand(self, topology: Topology, defaults: dict[str, Any]) -> None:
+        from cacheenv.epochs import Epochs
+        from cacheenv.readers.demand import read_demand
+        from cacheenv.readers.tally import Places
+
+        options, nodes = self.options, self.network.nodes
+        routers = self.network.routers.tolist()
+        chosen = "routers" in options or "router_count" in options
+        places = Places({name: node for node, name in enumerate(nodes)}, routers, chosen)
+        epoch_s = number(self._settings["epoch_s"], "with a demand file, epoch_s", least=1e-3)
+        tally = read_demand(options["demand"], options.get("columns", {}), places, epoch_s)
+        named = np.unique(tally.counts[:, 2]).tolist()
+        if tally.names_routers and not chosen and not (topology.routers and {*named} <= {*routers}):
+            self.network = self._network(
+                topology, defaults, routers=[nodes[node] for node in named]
+            )
+            self.notes.append("The routers are the nodes that the demand names.")
+        self.notes += tally.notes
+        self._is_log = tally.is_log
+        with located(options["demand"]):
+            self.instances = Epochs(
+                tally,
+                self.network,
+                self._settings,
+                options.get("contents"),
+                self._instance_of,
+                self.notes,
+            )
+
+    def _warn_if_copies_never_pay(self) -> None:
+        """Warn if under a tenth of the energy is for contents whose misses cost more than a copy."""
+        settings = self._settings
+        copy_hops = settings["alpha"] * settings["epoch_s"] / settings["beta"]
+        if copy_hops < settings["origin_hops"]:
+            return
+        count = len(self.instances or [None])
+        worth = total = 0.0
+        for instance in map(self.instance, range(0, count, -(-count // 20))):
+            hops = instance._flows(instance.requests) @ instance.network.origin_hops
+            worth += ((hops > copy_hops) * instance.size_bytes.astype(float)) @ hops
+            total += instance.size_bytes.astype(float) @ hops
+        if worth < total / 10:
+            warnings.warn(
+                f"a copy costs as much as {copy_hops:,.0f} hops and a miss only "
+                f"{settings['origin_hops']}, so almost nothing is worth caching. To change that, "
+                "lower --alpha or --epoch-s, or raise --beta or --origin-hops.",
+                stacklevel=3,
+            )
 
     def _given(self, source: InstanceSource) -> list[Instance]:
         if self.options:
@@ -129,6 +193,14 @@ def drawn_name(content: int) -> str:
 def seed_apart(purpose: str, seed: int) -> int:
     """A seed far from any that a user would type, for training and for validation."""
     return (stream_key(purpose, seed) + 1) << 64
+
+
+def _topology(source: Any) -> Topology:
+    if isinstance(source, str) and source in PAPER_TOPOLOGIES:
+        return paper_topology(source)
+    from cacheenv.readers.networks import read_topology
+
+    return read_topology(source)
 
 
 def _popularity(popularity: str | float, contents: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """A map as its source gives it, and how options complete it into a `Network`."""
 
+import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -58,7 +59,9 @@ def build_network(
 
     if "routers" in given:
         with located("routers"):
-            routers = [names.index(one_of(name, names, "node")) for name in given["routers"]]
+            routers = _named_nodes(given["routers"], names)
+        if given.get("router_count", len(routers)) != len(routers):
+            raise InputError("routers and router_count disagree. Give only one of them.")
     elif topology.routers and "router_count" not in given:
         routers = [names.index(name) for name in topology.routers]
     else:
@@ -95,6 +98,17 @@ def _filled(
             f"{missing} of {len(values)} {things} take the default {option} of {defaults[option]}."
         )
     return [round(defaults[option] * MEGA) if value is None else value for value in values]
+
+
+def _named_nodes(parts: Sequence[str], names: list[str]) -> list[int]:
+    """The positions of named nodes. A name with a comma may come split in two, from ``A,B``."""
+    positions = {name: position for position, name in enumerate(names)}
+    found, left = [], [unicodedata.normalize("NFC", part) for part in parts]
+    while left:
+        joined = len(left) > 1 and f"{left[0]},{left[1]}".strip() in positions
+        name = f"{left.pop(0)},{left.pop(0)}" if joined else left.pop(0)
+        found.append(positions[one_of(name.strip(), positions, "node")])
+    return found
 
 
 def _edge_nodes(nodes: int, links: list[tuple[int, int]], count: int) -> list[int]:

@@ -19,7 +19,7 @@ _BUILT_IN = {
     "gsac": "gsac:Gsac",
     "gsac-published": "gsac:PublishedGsac",
     "cheapest": "cheapest:Cheapest",
-    "learned": "learned:Learned",
+    "learned": "pretrained:Learned",
     "planner": "planner:Planner",
     "optimal": "optimal:Optimal",
 }

@@ -22,6 +22,16 @@ def require_writable(path: StrPath) -> None:
         raise InputError(f"{path}: no permission to write there. Choose another place.")
 
 
+def make_folder(path: Path) -> None:
+    """Make a folder for results, with its parents, or refuse a place where that cannot be."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{path}: a file is in the way. Give a folder.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder: {error.strerror}.") from None
+
+
 @contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which replaces ``path`` once written."""

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.kernels.jit import inner_kernel, kernel
+from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
 from cacheenv.kernels.paths import Adjacency, PathTable
 from cacheenv.kernels.rng import draw
-from cacheenv.kernels.state import State, energy, try_route
+from cacheenv.kernels.state import State, energy, try_route, uncached_hops
 
 _SEEN = 2048  # Slots for the hashes of tried placements. A collision only costs a second try.
+_TRIES = 10
+_LESS = 1 - 1e-12  # Equal energies keep their order, whatever the rounding.
 
 
 class Shortlist(NamedTuple):
@@ -23,8 +25,8 @@ class Shortlist(NamedTuple):
     Attributes:
         copies: ``(count, nodes)``.
         energy_j: ``(count,)``, with any surcharge. Infinite where fewer were found.
-        names: ``(count,)``, each placement's hash.
-        expanded: ``(count,)``.
+        rows: ``(count,)``, where each is in the next three arrays, which are never reordered.
+        unsorted, names, expanded: Its copies, its hash, and whether its neighbours were tried.
         seen: The hashes of placements tried.
         work: ``(2, nodes)``: the placement being expanded, and the copies that a trial used.
         useful: ``(nodes,)``, whether a copy fits there and can reach a request.
@@ -33,6 +35,8 @@ class Shortlist(NamedTuple):
 
     copies: np.ndarray
     energy_j: np.ndarray
+    rows: np.ndarray
+    unsorted: np.ndarray
     names: np.ndarray
     expanded: np.ndarray
     seen: np.ndarray
@@ -46,6 +50,8 @@ def new_shortlist(count: int, nodes: int) -> Shortlist:
     return Shortlist(
         np.zeros((count, nodes), bool),
         np.zeros(count),
+        np.arange(count, dtype=np.uint64),
+        np.zeros((count, nodes), bool),
         np.zeros(count, np.int64),
         np.zeros(count, bool),
         np.zeros(_SEEN, np.int64),
@@ -61,7 +67,7 @@ def search(
 ) -> int:
     """Fill ``found`` for one content, and return how many placements it holds.
 
-    The cheapest always ends as a local optimum. Beyond that, the search stops after 16 tries for
+    The cheapest always ends as a local optimum. Beyond that, the search stops after ten tries for
     each placement wanted. Of two or more placements, one is the empty one.
     """
     bits, wanted = found.work[0], len(found.energy_j)
@@ -71,35 +77,38 @@ def search(
         found.energy_j[slot], found.names[slot], found.expanded[slot] = np.inf, -1, True
     for node in range(len(bits)):
         bits[node] = found.useful[node] = False
+        if state.free_storage[env, node] < state.size[env, content]:
+            continue
         for router in range(len(table.origin_hops)):
             reaches = table.first_path[router, node] < table.first_path[router, node + 1]
-            found.useful[node] |= reaches and state.requests[env, content, router] > 0
-        found.useful[node] &= state.free_storage[env, node] >= state.size[env, content]
+            if reaches and state.requests[env, content, router] > 0:
+                found.useful[node] = True
+                break
 
-    empty_j = _consider(table, state, env, content, found, np.int64(0))
-    name = 0
+    empty_j = energy(state, env, content, 0, uncached_hops(table, state, env, content))
+    _insert(found, empty_j, 0)
     for router in range(len(table.origin_hops)):  # A second start: a copy at each router.
         node = table.nearest[router, 0]
-        if found.useful[node] and state.requests[env, content, router] > 0:
-            bits[node] = True
-            name ^= draw(0, node)
-    _consider(table, state, env, content, found, name)
+        bits[node] = found.useful[node] and state.requests[env, content, router] > 0
+    _consider(table, state, env, content, found)
 
-    tries = slot = 0
-    while slot < wanted and (tries < 16 * wanted or not found.expanded[0]):
-        if found.expanded[slot]:
-            slot += 1
-            continue
-        found.expanded[slot] = True
-        for node in range(len(bits)):
-            bits[node] = found.copies[slot, node]
-        tries += _expand(table, graph, state, env, content, found, found.names[slot])
-        slot = 0
+    tries = rank = 0
+    while rank < wanted and (rank == 0 or tries < _TRIES * wanted):
+        row = found.rows[rank]
+        rank += 1
+        if not found.expanded[row]:
+            found.expanded[row] = True
+            for node in range(len(bits)):
+                bits[node] = found.unsorted[row, node]
+            tries += _expand(table, graph, state, env, content, found, found.names[row])
+            rank = 0
 
     count, has_empty = 0, wanted == 1
-    for slot in range(wanted):
-        count += found.energy_j[slot] < np.inf
-        has_empty |= found.names[slot] == 0
+    while count < wanted and found.energy_j[count] < np.inf:
+        has_empty |= found.names[found.rows[count]] == 0
+        for node in range(len(bits)):
+            found.copies[count, node] = found.unsorted[found.rows[count], node]
+        count += 1
     if not has_empty:
         found.energy_j[-1] = empty_j
         for node in range(len(bits)):
@@ -119,64 +128,68 @@ def _expand(
 ) -> int:
     """Try the neighbours of the placement in ``found.work[0]``. Returns how many were new."""
     bits, tries = found.work[0], 0
-    for node in range(len(bits)):
+    for node in range(unsigned(len(bits))):
         if not found.useful[node]:
             continue
         bits[node] = not bits[node]
         flipped = name ^ draw(0, node)
-        tries += _consider(table, state, env, content, found, flipped) >= 0
-        if not bits[node]:
-            for entry in range(graph.first[node], graph.first[node + 1]):
-                other = graph.neighbours[entry]
-                if found.useful[other] and not bits[other]:
-                    bits[other] = True
-                    moved = flipped ^ draw(0, other)
-                    tries += _consider(table, state, env, content, found, moved) >= 0
-                    bits[other] = False
+        first = graph.first[node]
+        # The flip alone, and then, if it removed a copy, with one at each neighbour instead.
+        for entry in range(first - 1, first if bits[node] else graph.first[node + unsigned(1)]):
+            other, trial = graph.neighbours[entry] if entry >= first else -1, flipped
+            if other >= 0:
+                if bits[other] or not found.useful[other]:
+                    continue
+                bits[other] = True
+                trial ^= draw(0, other)
+            if found.seen[trial & (_SEEN - 1)] != trial:
+                found.seen[trial & (_SEEN - 1)] = trial
+                _consider(table, state, env, content, found)
+                tries += 1
+            if other >= 0:
+                bits[other] = False
         bits[node] = not bits[node]
     return tries
 
 
-@inner_kernel
-def _consider(
-    table: PathTable, state: State, env: int, content: int, found: Shortlist, name: int
-) -> float:
-    """Route ``found.work[0]``, keep it if it is cheap enough, and return its cost or -1."""
-    if found.seen[name % _SEEN] == name:
-        return -1.0
-    found.seen[name % _SEEN] = name
+@inlined_kernel
+def _consider(table: PathTable, state: State, env: int, content: int, found: Shortlist) -> float:
+    """Route ``found.work[0]``, keep it if it is cheap enough, and return its cost."""
     hops, rows = try_route(table, state, env, content, found.work[0])
     used, trace = found.work[1], state.trace[env]
     name = copies = carried = 0
-    for row in range(rows):
-        path = trace[row, 0]
-        node = table.ends[path, 1]
-        carried += trace[row, 1] * (table.first_link[path + 1] - table.first_link[path])
-        if not used[node]:
-            used[node] = True
-            name ^= draw(0, node)
-            copies += 1
+    for row in range(unsigned(rows)):
+        path = unsigned(trace[row, 0])
+        node = unsigned(table.ends[path, 1])
+        carried += trace[row, 1] * (table.first_link[path + unsigned(1)] - table.first_link[path])
+        name ^= 0 if used[node] else draw(0, node)
+        copies += not used[node]
+        used[node] = True
     energy_j = energy(state, env, content, copies, hops)
     energy_j += found.surcharge[0] * copies * state.size[env, content]
     energy_j += found.surcharge[1] * carried * state.bandwidth[env, content]
-
-    slot = len(found.energy_j) - 1
-    keep = energy_j < found.energy_j[slot] * (1 - 1e-12)
-    for other in range(slot + 1 if keep else 0):
-        keep &= found.names[other] != name
-    if keep:
-        while slot > 0 and energy_j < found.energy_j[slot - 1] * (1 - 1e-12):
-            found.energy_j[slot], found.names[slot] = (
-                found.energy_j[slot - 1],
-                found.names[slot - 1],
-            )
-            found.expanded[slot] = found.expanded[slot - 1]
-            for node in range(len(used)):
-                found.copies[slot, node] = found.copies[slot - 1, node]
-            slot -= 1
-        found.energy_j[slot], found.names[slot], found.expanded[slot] = energy_j, name, False
-        for node in range(len(used)):
-            found.copies[slot, node] = used[node]
-    for row in range(rows):
-        used[table.ends[trace[row, 0], 1]] = False
+    if energy_j < found.energy_j[-1] * _LESS:
+        _insert(found, energy_j, name)
+    for row in range(unsigned(rows)):
+        used[unsigned(table.ends[unsigned(trace[row, 0]), 1])] = False
     return energy_j
+
+
+@inlined_kernel
+def _insert(found: Shortlist, energy_j: float, name: int) -> None:
+    """Put ``found.work[1]`` in its place, in the row of the dearest, unless it is there already."""
+    known = False
+    for other in range(unsigned(len(found.names))):
+        known |= found.names[other] == name
+    if known:
+        return
+    rank = unsigned(len(found.names) - 1)
+    row = found.rows[rank]
+    while rank and energy_j < found.energy_j[rank - unsigned(1)] * _LESS:
+        above = rank - unsigned(1)
+        found.energy_j[rank], found.rows[rank] = found.energy_j[above], found.rows[above]
+        rank = above
+    found.energy_j[rank], found.rows[rank] = energy_j, row
+    found.names[row], found.expanded[row] = name, False
+    for node in range(unsigned(found.work.shape[1])):
+        found.unsorted[row, node] = found.work[1, node]

@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+unsigned: Any = np.uint64
+"""An index of this type is not checked for being negative, which lets hot loops be vectorised."""
 
 _stamps: dict[str, str] = {}
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, inner_kernel, kernel
+from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, kernel, unsigned
 from cacheenv.kernels.paths import PathTable
-from cacheenv.kernels.state import State, advance, flow_count, size_to_fit
+from cacheenv.kernels.state import State, advance, size_to_fit
 
 DEFAULT_HORIZON = 4
 
@@ -43,40 +43,42 @@ def squash(amount: float, half: float) -> float:
     return value / (value + np.float32(half))  # type: ignore[return-value]
 
 
-@inner_kernel
+@inlined_kernel
 def observe(state: State, env: int, out: np.ndarray) -> None:
     """Write an episode's observation to ``out``, which must hold zeros."""
     head = state.head[env]
+    step, steps, horizon = head["step"], head["steps"], head["horizon"]
     routers, nodes = state.requests.shape[2], state.free_storage.shape[1]
     storage, capacity = head["largest_storage"], head["largest_capacity"]
-    shown = min(head["horizon"] + 1, head["steps"] - head["step"])
-    for ahead in range(shown):
-        content = state.order[env, 0, head["step"] + ahead]
-        part = out[ahead * (2 + routers) :]
-        part[0] = squash(state.size[env, content], storage / 8)
-        part[1] = squash(state.bandwidth[env, content], capacity / 8)
-        for router in range(routers):
-            part[2 + router] = squash(flow_count(state, env, content, router), 1.0)
+    most_flows = 1 if head["multicast"] else np.iinfo(np.int64).max
+    order, at = state.order[env, 0], 0
+    for ahead in range(step, min(step + horizon + 1, steps)):
+        content = unsigned(order[unsigned(ahead)])
+        out[unsigned(at)] = squash(state.size[env][content], storage / 8)
+        out[unsigned(at + 1)] = squash(state.bandwidth[env][content], capacity / 8)
+        at += 2
+        for requests in state.requests[env][content]:
+            out[unsigned(at)] = squash(min(requests, most_flows), 1.0)
+            at += 1
 
-    part = out[(head["horizon"] + 1) * (2 + routers) :]
-    if head["step"] + shown < head["steps"]:
-        for row in range(routers + 1):
-            half = capacity if row < routers else 10.0
-            part[2 * row] = squash(max(state.beyond[env, row, 0], 0.0), storage)
-            part[2 * row + 1] = squash(max(state.beyond[env, row, 1], 0.0), half)
+    at = (horizon + 1) * (2 + routers)
+    beyond = state.beyond[env]
+    for row in range(routers + 1 if step + horizon + 1 < steps else 0):
+        half = capacity if row < routers else 10.0
+        out[unsigned(at + 2 * row)] = squash(max(beyond[unsigned(row), 0], 0.0), storage)
+        out[unsigned(at + 2 * row + 1)] = squash(max(beyond[unsigned(row), 1], 0.0), half)
 
-    part = part[2 * routers + 2 :]
-    size = size_to_fit(state, env)
-    per_byte, per_bps = 1.0 / storage, 1.0 / capacity
-    for node in range(nodes):
-        part[node] = state.free_storage[env, node] >= size
-        part[nodes + node] = state.free_storage[env, node] * per_byte
-    part = part[2 * nodes :]
-    links = state.free_bandwidth.shape[1]
-    for link in range(links):
-        part[link] = state.free_bandwidth[env, link] * per_bps
-    part[links] = head["copy_j_per_byte"] / (head["copy_j_per_byte"] + 5 * head["hop_j_per_byte"])
-    part[links + 1] = head["multicast"]
+    at += 2 * routers + 2
+    size, per_byte, per_bps = size_to_fit(state, env), 1.0 / storage, 1.0 / capacity
+    for free in state.free_storage[env]:
+        out[unsigned(at)], out[unsigned(at + nodes)] = free >= size, free * per_byte
+        at += 1
+    at += nodes
+    for free in state.free_bandwidth[env]:
+        out[unsigned(at)] = free * per_bps
+        at += 1
+    out[at] = head["copy_j_per_byte"] / (head["copy_j_per_byte"] + 5 * head["hop_j_per_byte"])
+    out[at + 1] = head["multicast"]
 
 
 @kernel

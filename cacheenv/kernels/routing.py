@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, inner_kernel
+from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, inner_kernel, unsigned
 from cacheenv.kernels.paths import PathTable
 
 
@@ -25,33 +25,33 @@ def route(
         The hops of all flows, misses included; the requests served by a cache; the rows.
     """
     hops = hits = rows = 0
-    for router in range(len(requests)):
+    for router in range(unsigned(len(requests))):
         if requests[router] == 0:
             continue
         left = 1 if multicast else requests[router]
-        for rank in range(len(copies)):
-            node = table.nearest[router, rank]
+        for node in table.nearest[router]:
             if node < 0:
                 break
-            if not copies[node]:
+            if not copies[unsigned(node)]:
                 continue
-            for path in range(table.first_path[router, node], table.first_path[router, node + 1]):
-                start, stop = table.first_link[path], table.first_link[path + 1]
+            first = table.first_path[router]
+            for path in range(unsigned(first[unsigned(node)]), unsigned(first[unsigned(node + 1)])):
+                start, stop = link_entries(table, path)
                 flows = left
                 for entry in range(start, stop):
-                    free = free_bandwidth[np.uint32(table.links[entry])]
+                    free = free_bandwidth[unsigned(table.links[entry])]
                     if free < bandwidth:
                         flows = 0
                         break
-                    if flows > 1 and free < 2.0 * flows * bandwidth:  # Else skip the division.
+                    if flows > 1 and free <= 1.001 * flows * bandwidth:  # Else skip the division.
                         flows = min(flows, free // bandwidth)
                 if flows == 0:
                     continue
                 for entry in range(start, stop):
-                    free_bandwidth[np.uint32(table.links[entry])] -= flows * bandwidth
-                trace[rows, 0], trace[rows, 1] = path, flows
+                    free_bandwidth[unsigned(table.links[entry])] -= flows * bandwidth
+                trace[unsigned(rows), 0], trace[unsigned(rows), 1] = path, flows
                 rows += 1
-                hops += flows * (stop - start)
+                hops += flows * int(np.int64(stop - start))
                 hits += requests[router] if multicast else flows
                 left -= flows
                 if left == 0:
@@ -63,14 +63,23 @@ def route(
 
 
 @inlined_kernel
+def link_entries(table: PathTable, path: int) -> tuple[int, int]:
+    """Where a path's links begin and end in ``table.links``."""
+    return unsigned(table.first_link[unsigned(path)]), unsigned(
+        table.first_link[unsigned(path + 1)]
+    )
+
+
+@inlined_kernel
 def release(
     table: PathTable, trace: np.ndarray, rows: int, bandwidth: int, free_bandwidth: np.ndarray
 ) -> None:
     """Give back the bandwidth that `route` took. A negative ``bandwidth`` takes it again."""
-    for row in range(rows):
-        path = trace[row, 0]
-        for entry in range(table.first_link[path], table.first_link[path + 1]):
-            free_bandwidth[np.uint32(table.links[entry])] += trace[row, 1] * bandwidth
+    for row in range(unsigned(rows)):
+        start, stop = link_entries(table, trace[row, 0])
+        amount = trace[row, 1] * bandwidth
+        for entry in range(start, stop):
+            free_bandwidth[unsigned(table.links[entry])] += amount
 
 
 @inner_kernel
@@ -112,7 +121,7 @@ def _shell_sort(totals: np.ndarray, order: np.ndarray) -> None:
 
 @inlined_kernel
 def _precedes(totals: np.ndarray, first: int, second: int) -> bool:
-    return totals[np.uint64(first)] + (first < second) > totals[np.uint64(second)]
+    return totals[unsigned(first)] + (first < second) > totals[unsigned(second)]
 
 
 @allocating_kernel

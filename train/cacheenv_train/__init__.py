@@ -1,1 +1,19 @@
 """Training, comparing, reproducing, and the command line."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cacheenv_train.training.vec_env import BatchVecEnv
+
+__all__ = ["BatchVecEnv"]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "BatchVecEnv":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cacheenv_train.extras import require_extra
+
+    require_extra("train", name)
+    from cacheenv_train.training.vec_env import BatchVecEnv
+
+    return BatchVecEnv

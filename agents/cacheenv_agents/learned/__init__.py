@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv import Episode, Instance, Solution
+from cacheenv import Episode, InputError
 from cacheenv_agents.base import Agent
 from cacheenv_agents.learned.outlook import Afterstates, Outlook
-from cacheenv_agents.learned.value import node_values, wiring
+from cacheenv_agents.learned.value import SHAPES, node_values, wiring
 
 
 class Scores(NamedTuple):
@@ -41,6 +41,8 @@ class ValuePolicy(Agent):
     """Plays by a value network."""
 
     def __init__(self, weights: Mapping[str, np.ndarray]) -> None:
+        if {name: array.shape for name, array in weights.items()} != SHAPES:
+            raise InputError("its arrays are not those of a value network.")
         self.weights = weights
         self._scorer: Scorer | None = None
 

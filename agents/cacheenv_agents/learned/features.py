@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
+from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
 from cacheenv.kernels.paths import Adjacency, PathTable
 from cacheenv.kernels.state import State, current, try_route
 
@@ -110,13 +110,12 @@ def describe(
             for entry in range(table.first_link[path], table.first_link[path + 1]):
                 free[table.links[entry]] -= taken * state.bandwidth[0, content]
         for link in range(len(free)):
-            if free[link] == state.free_bandwidth[0, link]:
-                _copy(links[link, 0], links[link, slot])
-            else:
+            _copy(links[link, 0], links[link, slot], LINK_FEATURES)
+            if free[link] != state.free_bandwidth[0, link]:
                 _link_features(state, ahead, ends, link, free[link], links[link, slot])
         for node in range(len(weights)):
             out, storage = nodes[node, slot], state.free_storage[0, node]
-            _copy(nodes[node, 0], out)
+            _copy(nodes[node, 0], out, NODE_FEATURES)
             if copies[slot, node]:
                 storage -= state.size[0, content]
                 _storage_features(table, state, ahead, node, storage, size, out)
@@ -162,7 +161,7 @@ def _storage_features(
     out[18], out[19], out[20] = fitting / total, own_fitting / total, (free - left) / total
 
 
-@inner_kernel
+@inlined_kernel
 def _link_features(
     state: State, ahead: Ahead, ends: np.ndarray, link: int, free: int, out: np.ndarray
 ) -> None:
@@ -182,6 +181,6 @@ def _link_features(
 
 
 @inlined_kernel
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for index in range(len(source)):
+def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for index in range(unsigned(count)):
         target[index] = source[index]

@@ -55,7 +55,9 @@ class Outlook:
             _count_wanted.call(table, state, content, *placements, storage[step], links[step])
             self.alone_j[step] = found.energy_j[0]
 
-        size, bandwidth = (part[0, order, None].astype(float) for part in (state.size, state.bandwidth))
+        size, bandwidth = (
+            part[0, order, None].astype(float) for part in (state.size, state.bandwidth)
+        )
         flows = episode.instance._flows(state.requests[0, order])
         self._storage, self._links = _after(storage), _after(links)
         self._routers = _after(np.stack((size * (flows > 0), bandwidth * flows, size * flows), 1))

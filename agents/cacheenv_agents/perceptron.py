@@ -1,0 +1,55 @@
+"""Policies that Stable-Baselines3 trained, played with NumPy alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cacheenv import Episode
+from cacheenv.checks import InputError, one_of, whole
+from cacheenv.wrappers import list_candidates
+from cacheenv_agents.base import Agent
+
+CLIP = 10.0
+_ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
+
+
+class PerceptronPolicy(Agent):
+    """A multilayer perceptron on the normalised observation, which takes its likeliest action.
+
+    Args:
+        model: ``activation``, ``layers``, and ``candidates``, which is 0 for one bit per node.
+        arrays: ``mean`` and ``deviation`` of the observation, then ``weight0``, ``bias0``, ...
+    """
+
+    def __init__(self, model: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+        self.activation = one_of(model.get("activation"), _ACTIVATIONS, "activation")
+        self.candidates = whole(model.get("candidates"), "candidates", most=1024)
+        layers = range(whole(model.get("layers"), "layers", least=1, most=100))
+        try:
+            self.mean, self.deviation = arrays["mean"], arrays["deviation"]
+            self.layers = [(arrays[f"weight{i}"], arrays[f"bias{i}"]) for i in layers]
+        except KeyError as error:
+            raise InputError(f"the array {error} is missing.") from None
+
+    def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
+        observation = episode.observation()
+        if self.candidates:
+            placements, features = list_candidates(episode, self.candidates)
+            scores = self._outputs(np.concatenate((observation, features.ravel())))
+            return placements[np.argmax(np.where(features[:, 0] > 0, scores, -np.inf))]
+        logits = self._outputs(observation)
+        if len(logits) == 2 * len(episode.network.nodes):  # MaskablePPO has a pair per bit.
+            logits = logits[1::2] - logits[::2]
+        return (logits > 0) & episode.room
+
+    def _outputs(self, observation: np.ndarray) -> np.ndarray:
+        if observation.shape != self.mean.shape:
+            raise InputError(
+                f"the policy reads {self.mean.size} numbers, but this observation has "
+                f"{observation.size}. It was trained for another network or horizon."
+            )
+        values = np.clip((observation - self.mean) / self.deviation, -CLIP, CLIP)
+        for weight, bias in self.layers[:-1]:
+            values = _ACTIVATIONS[self.activation](weight @ values + bias)
+        return self.layers[-1][0] @ values + self.layers[-1][1]

@@ -1,0 +1,104 @@
+"""Trained policies: their file, and the check that they are used where they were trained."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cacheenv import Episode, Instance, Network
+from cacheenv.checks import InputError, InputTypeError, located, number, one_of, shown
+from cacheenv.files.arrays import load_arrays, save_arrays
+from cacheenv.files.atomic import StrPath
+from cacheenv.files.documents import array, mapping, record
+from cacheenv.instance import MODES
+from cacheenv.wrappers import list_candidates
+from cacheenv_agents.base import Agent
+from cacheenv_agents.learned import ValuePolicy
+from cacheenv_agents.perceptron import PerceptronPolicy
+
+FORMAT = "cacheenv-policy"
+VERSION = 1
+FILE_NAME = "policy.npz"
+_KEYS = ("model", "modes", "network", "period", "training")
+
+
+class Policy(Agent):
+    """A trained policy.
+
+    Args:
+        about: ``model`` says how to read the arrays. ``modes`` and ``network`` say where it was
+            trained; the network is None if that was on many. ``period`` is the span of a log
+            that it saw, in Unix time. ``training`` records the scenario and the recipe.
+        arrays: Its weights and normalisation.
+        transfer: Play on another network or in another mode too, if the model can.
+    """
+
+    def __init__(
+        self, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray], transfer: bool = False
+    ) -> None:
+        record(dict(about), _KEYS, ("format", "version"))
+        if not isinstance(transfer, bool):
+            raise InputTypeError(f"transfer must be true or false, not {shown(transfer)}.")
+        for name, values in arrays.items():
+            if values.dtype.kind != "f" or not np.isfinite(values).all():
+                raise InputError(f"the array {shown(name)} must hold finite real numbers.")
+        self.about, self.arrays, self.transfer = dict(about), dict(arrays), transfer
+        self.modes = [one_of(mode, MODES, "mode") for mode in array(about["modes"], "modes")]
+        period = about["period"]
+        self.period = period and [number(time, "period") for time in array(period, "period", 2)]
+        model = mapping(about["model"], "model")
+        self.any_size = one_of(model.get("kind"), ("value", "perceptron"), "model") == "value"
+        self._player = ValuePolicy(arrays) if self.any_size else PerceptronPolicy(model, arrays)
+
+    @property
+    def digest(self) -> str:
+        """Changes whenever the policy is retrained."""
+        state = hashlib.sha256(json.dumps(self.about, sort_keys=True).encode())
+        for name in sorted(self.arrays):
+            state.update(name.encode() + self.arrays[name].tobytes())
+        return state.hexdigest()
+
+    def check(self, instance: Instance) -> None:
+        anyway = "add :transfer=true to its name to play it anyway"
+        if self.about["network"] not in (None, network_digest(instance.network)):
+            problem = "the policy was trained for another network. Train one on this network"
+            if not self.any_size:
+                raise InputError(f"{problem}.")
+            if not self.transfer:
+                raise InputError(f"{problem}, or {anyway}.")
+        if instance.mode not in self.modes and not self.transfer:
+            other = next(mode for mode in MODES if mode != instance.mode)
+            raise InputError(
+                f"the policy was trained for {other}. Use --mode {other}, or {anyway}."
+            )
+
+    def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
+        return self._player.act(episode, rng)
+
+    def _warm_up(self, small: Instance) -> None:
+        if self.any_size:
+            return super()._warm_up(small)
+        episode = Episode(small)
+        episode.observation(), episode.step(list_candidates(episode, 2)[0][0] & episode.room)
+        episode.solution()
+
+    def save(self, path: StrPath) -> None:
+        """Write the policy file, atomically."""
+        save_arrays(path, {"format": FORMAT, "version": VERSION, **self.about}, self.arrays)
+
+
+def load_policy(path: StrPath, transfer: bool = False) -> Policy:
+    """Read a policy file, or the one in a training run's folder."""
+    path = Path(path)
+    if path.is_dir():
+        path /= FILE_NAME
+    with located(path):
+        return Policy(*load_arrays(path, FORMAT, VERSION), transfer)
+
+
+def network_digest(network: Network) -> str:
+    """Identifies the nodes, links and routers, whatever their capacities."""
+    return hashlib.sha256(json.dumps(network._layout).encode()).hexdigest()[:16]

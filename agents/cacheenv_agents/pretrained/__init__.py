@@ -1,0 +1,33 @@
+"""The ``learned`` agent: the policies that ship in the package, one per mode."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from cacheenv import Episode
+from cacheenv.instance import MODES
+from cacheenv_agents.base import Agent
+from cacheenv_agents.policy import Policy, load_policy
+
+
+class Learned(Agent):
+    """The pretrained policy of the instance's mode. It runs on any network."""
+
+    def __init__(self) -> None:
+        self._policies = {
+            mode: Policy(_shipped(mode).about, _shipped(mode).arrays) for mode in MODES
+        }
+
+    @property
+    def digest(self) -> str:
+        """Changes whenever a policy is retrained."""
+        return " ".join(policy.digest for policy in self._policies.values())
+
+    def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
+        return self._policies[episode.instance.mode].act(episode, rng)
+
+
+@cache
+def _shipped(mode: str) -> Policy:
+    return load_policy(Path(__file__).with_name(f"{mode}.npz"))

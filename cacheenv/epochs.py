@@ -1,0 +1,109 @@
+"""From counted requests to instances: one for a table, and one for each epoch of a log."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from cacheenv import limits
+from cacheenv.checks import InputError
+from cacheenv.instance import BITS_PER_BYTE, Instance
+from cacheenv.network import Network
+from cacheenv.readers.tally import Tally
+
+
+class Epochs(Sequence[Instance]):
+    """Instances that are built when asked for, so that a long log needs little memory.
+
+    Args:
+        tally: The requests.
+        network: Its routers include every node of the tally.
+        settings: The scenario's ``epoch_s`` and ``forecast``.
+        keep: How many of the most requested contents to keep, or None for all.
+        build: Makes an instance from names, sizes, bandwidths, requests and actual requests.
+        notes: Gets what was left out or derived.
+
+    Attributes:
+        numbers: Each instance's epoch, which begins at its number times ``epoch_s``.
+    """
+
+    def __init__(
+        self,
+        tally: Tally,
+        network: Network,
+        settings: dict[str, Any],
+        keep: int | None,
+        build: Callable[..., Instance],
+        notes: list[str],
+    ) -> None:
+        self._contents, self._size, self._build = tally.contents, tally.size_bytes, build
+        self._bandwidth, self._epoch_s = tally.bandwidth_bps, Fraction(str(settings["epoch_s"]))
+        if not self._bandwidth.all():
+            notes.append(
+                f"A flow without a bandwidth takes its size over the epoch of {settings['epoch_s']:g} s."
+            )
+        rows = _most_requested(tally, keep, notes)
+        self._rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+        self._epochs = self._rows[:, 0].copy()
+        self._routers = len(network.routers)
+        self._router_of = np.zeros(len(network.nodes), int)
+        self._router_of[network.routers] = range(self._routers)
+        self._lag = int(settings["forecast"] == "previous")
+
+        changes = np.diff(self._rows[:, :2], axis=0, prepend=self._rows[:1, :2] - 1).any(axis=1)
+        self.numbers, contents = np.unique(self._epochs[changes], return_counts=True)
+        limits.require_demand(int(contents.max()), len(network.nodes), self._routers)
+        if self._lag:
+            if not tally.is_log:
+                raise InputError("forecast previous needs a log, since a table has only one epoch.")
+            has_forecast = np.isin(self.numbers - 1, self.numbers)
+            self.numbers = self.numbers[has_forecast]
+            if not len(self.numbers):
+                raise InputError(
+                    "no epoch follows one with requests, so none has a forecast. Change epoch_s."
+                )
+            notes.append(
+                f"Epochs left out, as the one before has no requests: {(~has_forecast).sum():,}."
+            )
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            part = copy.copy(self)
+            part.numbers = self.numbers[index]
+            return part
+        epochs = self.numbers[index] - self._lag, self.numbers[index]
+        both = [
+            self._rows[slice(*np.searchsorted(self._epochs, [each, each + 1]))] for each in epochs
+        ]
+        contents = np.union1d(both[0][:, 1], both[1][:, 1])
+        requests = np.zeros((2, len(contents), self._routers), np.int64)
+        for target, rows in zip(requests, both, strict=True):
+            target[np.searchsorted(contents, rows[:, 1]), self._router_of[rows[:, 2]]] = rows[:, 3]
+        size = self._size[contents]
+        bandwidth = [
+            given or math.ceil(each * BITS_PER_BYTE / self._epoch_s)
+            for each, given in zip(size.tolist(), self._bandwidth[contents].tolist(), strict=True)
+        ]
+        names = tuple(self._contents[content] for content in contents)
+        return self._build(names, size, np.array(bandwidth), *requests)
+
+
+def _most_requested(tally: Tally, keep: int | None, notes: list[str]) -> np.ndarray:
+    """The rows with requests for the ``keep`` contents most requested in the whole file."""
+    rows = tally.counts[tally.counts[:, 3] > 0]
+    if keep is None or keep >= len(tally.contents):
+        return rows
+    totals = np.bincount(rows[:, 1], rows[:, 3], len(tally.contents))
+    kept = np.argsort(-totals, kind="stable")[:keep]
+    traffic = totals * tally.size_bytes
+    notes.append(
+        f"Kept the {keep:,} most requested contents: {totals[kept].sum() / totals.sum():.1%} of "
+        f"the requests and {traffic[kept].sum() / traffic.sum():.1%} of the traffic in bytes."
+    )
+    return rows[np.isin(rows[:, 1], kept)]

@@ -1,0 +1,1 @@
+"""Reading users' own networks and traffic."""

@@ -1,0 +1,92 @@
+"""The ``cacheenv`` command. Each command imports what it needs, so that ``--help`` is quick."""
+
+import codecs
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import cacheenv
+from cacheenv_train.cli import experiments, instances, networks
+from cacheenv_train.cli.interrupts import INTERRUPTED, exit_soon_after_ctrl_c
+
+app = typer.Typer(
+    help="Energy-efficient caching: compare learned policies with GSAC and the optimum.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (
+    experiments.compare,
+    experiments.train,
+    instances.generate,
+    instances.solve,
+    instances.verify,
+    instances.bound,
+    instances.render,
+    experiments.sweep,
+    experiments.reproduce,
+    experiments.redraw,
+    networks.inspect,
+    networks.topologies,
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cacheenv {cacheenv.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit: 0 done, 1 failed, 2 bad input, 130 interrupted."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="cacheenv")
+    try:
+        with exit_soon_after_ctrl_c(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="cacheenv")
+    except cacheenv.InputError as error:
+        _fail(str(error), 2)
+    except OSError as error:
+        cause = error.strerror or str(error)
+        _fail(f"{error.filename}: {cause}." if error.filename else cause, 1)
+    except MemoryError:
+        _fail("out of memory. Reduce contents, routers or --jobs.", 1)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(code)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    """What a terminal gets for a character that its encoding lacks."""
+    letter = error.object[error.start]
+    plain = {"±": "+-", "≤": "<=", "×": "x", "─": "-"}
+    return plain.get(letter) or letter.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error("cacheenv", _spell_out)

@@ -1,0 +1,237 @@
+"""The commands that run agents on many instances."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cacheenv.checks import InputError, one_of, positive
+from cacheenv_train.cli.options import (
+    Agents,
+    FirstSeed,
+    Folder,
+    InstanceFiles,
+    Jobs,
+    Scheduler,
+    Solver,
+    TimeLimit,
+    flag,
+    scenario_lists,
+    scenario_of,
+    scenario_options,
+)
+from cacheenv_train.extras import require_extra
+from cacheenv_train.training.recipes import RECIPES
+
+DEFAULT_AGENTS = "learned,gsac,greedy,random,optimal"
+_MOST = 1_000_000
+NoBound = Annotated[
+    bool,
+    typer.Option(
+        "--no-bound", help="Skip the LP bound, and so the gaps, where the oracle does not run."
+    ),
+]
+
+
+@scenario_options
+def compare(
+    options: dict[str, Any],
+    instances: InstanceFiles = None,
+    agents: Agents = DEFAULT_AGENTS,
+    episodes: Annotated[
+        int | None,
+        flag("How many instances (20, or all of a log's epochs).", "INT", min=1, max=_MOST),
+    ] = None,
+    seed: FirstSeed = 0,
+    baseline: Annotated[
+        str | None, flag("The agent that others are paired with (gsac, or the first).", "AGENT")
+    ] = None,
+    csv: Annotated[Path | None, flag("Write a row per instance and agent.", "FILE")] = None,
+    time_limit: TimeLimit = 60,
+    solver: Solver = "HiGHS",
+    no_bound: NoBound = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run agents on the same instances, and print a table."""
+    from cacheenv.files.atomic import require_writable
+    from cacheenv_train.runs import cases, tables
+    from cacheenv_train.runs.contestants import agent_list, contestant
+    from cacheenv_train.runs.evaluation import evaluate
+    from cacheenv_train.runs.workers import Workers
+
+    names, time_limit = agent_list(agents), positive(time_limit, "--time-limit")
+    if baseline is not None:
+        one_of(baseline, names, "--baseline")
+    if csv:
+        require_writable(csv)
+    contestants = [contestant(name, time_limit, solver) for name in names]
+    if instances:
+        played = cases.of_files(instances, options, contestants, episodes, seed)
+    else:
+        played = cases.of_scenario(scenario_of(None, options), contestants, episodes, seed)
+    rows = evaluate(played, Workers(jobs, scheduler), None if no_bound else time_limit)
+    if csv:
+        tables.write_csv(csv, [vars(row) for each in rows for row in each])
+    tables.print_comparison(played, rows, baseline)
+    _exit_if_failed(tables.report_failures(row for each in rows for row in each))
+
+
+@scenario_options
+def train(
+    options: dict[str, Any],
+    instances: InstanceFiles = None,
+    out: Folder = Path("runs/policy"),
+    recipe: Annotated[str, flag(f"{', '.join(RECIPES)}.", "NAME")] = "value",
+    steps: Annotated[
+        int | None, flag("Steps to play (the recipe's own number).", "INT", min=1, max=10**12)
+    ] = None,
+    seed: Annotated[int, flag("Seeds the training.", "INT", min=0, max=2**63)] = 0,
+    varied: Annotated[
+        bool,
+        typer.Option(
+            "--varied", help="Also train on made-up networks, for a policy that plays any."
+        ),
+    ] = False,
+    validation: Annotated[
+        int, flag("Instances that choose the best policy.", "INT", min=1, max=10_000)
+    ] = 48,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the run in --out.")
+    ] = False,
+) -> None:
+    """Train a policy. Its folder then works as an agent's name.
+
+    After an interruption, the same command goes on from the last checkpoint.
+    """
+    one_of(recipe, RECIPES, "recipe")
+    require_extra("train", "cacheenv train")
+    scenario = scenario_of(instances, options)
+    from cacheenv_train.training import run
+
+    steps = steps or RECIPES[recipe]
+    status = run.train(
+        scenario,
+        out,
+        recipe=recipe,
+        steps=steps,
+        seed=seed,
+        varied=varied,
+        validation=validation,
+        overwrite=overwrite,
+    )
+    step, gap = min(status["curve"], key=lambda point: point[1])
+    print(
+        f"Kept the policy of step {step:,} in {out}. On validation it is {gap:.1%} above the "
+        f"optimum, and GSAC {status['gsac_gap']:.1%}.\n"
+        f"Learning took {status['learning_s']:.0f} s, "
+        f"{status['environment_s'] / status['learning_s']:.1%} of it in the environment.\n"
+        f"Next, with the same scenario: cacheenv compare --agents {out},gsac,optimal"
+    )
+
+
+@scenario_lists
+def sweep(
+    options: dict[str, list[Any]],
+    out: Folder = Path("results/sweep"),
+    agents: Agents = DEFAULT_AGENTS,
+    runs: Annotated[
+        int | None,
+        flag(
+            "Instances per point (20, or all of a log's epochs).",
+            "INT",
+            "--runs",
+            "--episodes",
+            min=1,
+            max=_MOST,
+        ),
+    ] = None,
+    seed: FirstSeed = 0,
+    time_limit: TimeLimit = 10,
+    solver: Solver = "HiGHS",
+    no_bound: NoBound = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compare agents at every combination of the options' values.
+
+    Give any scenario option a list, as in --storage-mb 256,512,1024. For --routers and --columns,
+    repeat the flag. After an interruption, the same command goes on from there.
+    """
+    from cacheenv_train.runs.contestants import agent_list
+    from cacheenv_train.runs.workers import Workers
+    from cacheenv_train.studies.design import sweep_experiment
+    from cacheenv_train.studies.study import Study, run_study
+
+    limit = positive(time_limit, "--time-limit")
+    study = Study(
+        [sweep_experiment(options)],
+        agent_list(agents),
+        runs,
+        None,
+        seed,
+        limit,
+        solver,
+        not no_bound,
+        False,
+    )
+    _exit_if_failed(run_study(study, out, Workers(jobs, scheduler)))
+
+
+def reproduce(
+    experiments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[EXPERIMENT]...", help="requests, capacity, topology or accuracy (all)."
+        ),
+    ] = None,
+    out: Folder = Path("results/paper"),
+    agents: Annotated[str | None, flag("Agents to add to the paper's.", "A,B")] = None,
+    runs: Annotated[int | None, flag("Instances per point (100).", "INT", min=1, max=_MOST)] = None,
+    optimal_runs: Annotated[
+        int | None, flag("Fewer instances for the oracle alone.", "INT", min=0, max=_MOST)
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="30 runs, and 10 for the oracle.")] = False,
+    seed: FirstSeed = 0,
+    time_limit: TimeLimit = 2,
+    solver: Solver = "HiGHS",
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rerun the paper's experiments, and set the results beside its own.
+
+    After an interruption, the same command goes on from there.
+    """
+    from cacheenv_train.runs.contestants import agent_list
+    from cacheenv_train.runs.workers import Workers
+    from cacheenv_train.studies.design import PAPER_AGENTS, PAPER_EXPERIMENTS
+    from cacheenv_train.studies.study import Study, run_study
+
+    names = dict.fromkeys(experiments or PAPER_EXPERIMENTS)
+    chosen = [PAPER_EXPERIMENTS[one_of(name, PAPER_EXPERIMENTS, "experiment")] for name in names]
+    added = [] if agents is None else agent_list(agents)
+    playing = list(dict.fromkeys([*PAPER_AGENTS, "gsac", *added]))
+    if quick and optimal_runs is None:
+        optimal_runs = 10
+    runs, limit = runs or (30 if quick else 100), positive(time_limit, "--time-limit")
+    study = Study(chosen, playing, runs, optimal_runs, seed, limit, solver, False, True)
+    _exit_if_failed(run_study(study, out, Workers(jobs, scheduler)))
+
+
+def redraw(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The --out of a sweep or a reproduction.")
+    ],
+) -> None:
+    """Draw the figures and the report again, without solving."""
+    from cacheenv_train.studies.record import load_record
+    from cacheenv_train.studies.report import write_report
+
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder.")
+    print(f"Wrote {write_report(load_record(folder), folder)}")
+
+
+def _exit_if_failed(failures: int) -> None:
+    if failures:
+        raise typer.Exit(1)

@@ -1,0 +1,79 @@
+"""The commands that look at networks and demand."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from cacheenv.checks import MEGA, printable
+from cacheenv_train.cli.options import InstanceFile, scenario_options
+
+
+@scenario_options
+def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
+    """Show what was understood of a network and its demand."""
+    import networkx
+
+    from cacheenv import Scenario
+    from cacheenv_train.runs.cases import epoch_label
+
+    scenario = Scenario(instance, **options)
+    network, first = scenario.network, scenario.instance(0)
+    graph = networkx.empty_graph(len(network.nodes))
+    graph.add_edges_from(network.links.tolist())
+    contents: set[str] = set()
+    requests = 0
+    for each in scenario.instances or [first]:
+        contents.update(each.forecast.contents)
+        requests += int(each._served_requests.sum())
+    drawn = " at seed 0" if scenario.instances is None else ""
+    facts = {
+        "Nodes": f"{len(network.nodes)}, storing {_span(network.storage_bytes / MEGA)} MB each",
+        "Links": f"{len(network.links)}, of {_span(network.capacity_bps / MEGA)} Mbps",
+        "Components": networkx.number_connected_components(graph),
+        "Routers": f"{len(network.routers)}: {', '.join(network.router_names)}",
+        "Other nodes": ", ".join(
+            [n for n in network.nodes if n not in network.router_names][:100]
+            + ["..."] * (len(network.nodes) - len(network.routers) > 100)
+        )
+        or "none",
+        "Contents": f"{len(contents):,} requested{drawn}",
+        "Requests": f"{requests:,}, in {first.mode}",
+        "Epochs": f"{len(scenario.instances or [first]):,} of {first.epoch_s:g} s",
+        "A copy costs": f"{first.copy_j_per_byte / first.hop_j_per_byte:,.4g} hops, and a miss {_span(network.origin_hops)}",
+    }
+    if epochs := scenario.epochs:
+        facts["Epochs"] = (
+            f"{facts['Epochs']}, from {epoch_label(epochs[0])} to {epoch_label(epochs[-1])}"
+        )
+    for name, value in facts.items():
+        print(printable(f"{name:<13} {value}"))
+    for note in scenario.notes:
+        print(printable(f"- {note}"))
+
+
+def topologies(
+    search: Annotated[
+        str, typer.Argument(metavar="[TEXT]", help="List only the names with this in them.")
+    ] = "",
+) -> None:
+    """List the networks that --topology takes by name."""
+    from cacheenv.presets import PAPER_TOPOLOGIES, paper_topology
+    from cacheenv.readers.networks import topohub_files
+
+    files = topohub_files()
+    names = [name for name in (*PAPER_TOPOLOGIES, *files) if search.casefold() in name.casefold()]
+    if not names:
+        print(f'No name has "{search}" in it.')
+        return
+    print(f"{'name':<36}{'nodes':>6}{'links':>7}")
+    for name in names:
+        parts = (
+            json.loads(files[name].read_bytes()) if name in files else vars(paper_topology(name))
+        )
+        print(f"{name:<36}{len(parts['nodes']):>6}{len(parts.get('edges', parts.get('links'))):>7}")
+
+
+def _span(values: Any) -> str:
+    least, most = (f"{value:,.10g}" for value in (min(values, default=0), max(values, default=0)))
+    return least if least == most else f"{least} to {most}"

@@ -1,0 +1,113 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cacheenv import Instance
+from cacheenv.options import OPTIONS, option_from_text
+from cacheenv.presets import PAPER_TOPOLOGIES
+
+if TYPE_CHECKING:
+    from cacheenv import Scenario
+
+Command = Callable[..., None]
+
+
+def flag(help: str, metavar: str, *names: str, **settings: Any) -> Any:
+    """A `typer.Option`, briefly."""
+    return typer.Option(*names, help=help, metavar=metavar, **settings)
+
+
+_AGENT = "a built-in name, a policy's folder, or my_module:MyAgent. Options follow as gsac:moves=50"
+Agent = Annotated[str, flag(f"The agent: {_AGENT}.", "AGENT")]
+Agents = Annotated[str, flag(f"The agents, each {_AGENT}.", "A,B")]
+Seed = Annotated[int, flag("Seeds the instance and the agent.", "INT", min=0, max=2**63)]
+FirstSeed = Annotated[
+    int, flag("The first instance's seed. The others follow.", "INT", min=0, max=2**63)
+]
+TimeLimit = Annotated[float, flag("The oracle's limit for each instance.", "SECONDS")]
+Solver = Annotated[str, flag("The oracle's solver: any that PuLP finds.", "NAME")]
+Jobs = Annotated[int | None, flag("Worker processes (one per core).", "INT", min=1, max=1024)]
+Scheduler = Annotated[str | None, flag("Run on the Dask cluster at this address.", "ADDRESS")]
+Folder = Annotated[Path, flag("The folder for the results.", "DIR", "--out")]
+Output = Annotated[
+    Path | None, flag("The file to write (standard output).", "FILE", "-o", "--output")
+]
+InstanceFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="[INSTANCE]", help="An instance file, in place of the scenario."),
+]
+InstanceFiles = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[INSTANCE]...", help="Instance files, in place of the scenario."),
+]
+
+
+def scenario_options(command: Command, *, lists: bool = False) -> Command:
+    """Give a command a flag for each scenario option. It gets those given as ``options``."""
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    kind = list[str] | None if lists else str | None
+    added = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                kind, flag(option.help, option.kind, f"--{name.replace('_', '-')}")
+            ],
+        )
+        for name, option in OPTIONS.items()
+    ]
+
+    @functools.wraps(command)
+    def with_options(**arguments: Any) -> None:
+        typed = {name: text for name in OPTIONS if (text := arguments.pop(name)) not in (None, [])}
+        read: Any = _values if lists else option_from_text
+        command(options={name: read(name, text) for name, text in typed.items()}, **arguments)
+
+    with_options.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {p.name: p.annotation for p in own + added}
+    return with_options
+
+
+def scenario_lists(command: Command) -> Command:
+    """Like `scenario_options`, but each flag takes a list of values."""
+    return scenario_options(command, lists=True)
+
+
+def _values(name: str, texts: Sequence[str]) -> list[Any]:
+    """Commas separate values, unless one value has them. Then the flag is repeated instead."""
+    whole = "," in OPTIONS[name].kind
+    parts = texts if whole else [part.strip() for text in texts for part in text.split(",")]
+    return [option_from_text(name, part) for part in parts]
+
+
+def scenario_of(files: Sequence[Path] | None, options: dict[str, Any]) -> "Scenario":
+    """The scenario of a command. For a user's own files, it says what it made of them."""
+    from cacheenv import Scenario
+    from cacheenv.terminal import say
+
+    scenario = Scenario(list(files) if files else None, **options)
+    if "demand" in options or options.get("topology", "original") not in PAPER_TOPOLOGIES:
+        for note in scenario.notes:
+            say(note)
+    return scenario
+
+
+def instance_of(file: Path | None, options: dict[str, Any], seed: int) -> Instance:
+    """The instance in ``file``, or else the scenario's instance of ``seed``."""
+    from cacheenv.terminal import say
+    from cacheenv_train.runs.cases import epoch_label
+
+    scenario = scenario_of(file and [file], options)
+    if epochs := scenario.epochs:
+        index = seed % len(epochs)
+        say(
+            f"Seed {seed} is the epoch of {epoch_label(epochs[index])}, of seeds 0 to {len(epochs) - 1}."
+        )
+    return scenario.instance(seed)

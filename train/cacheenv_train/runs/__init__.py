@@ -1,0 +1,1 @@
+"""Running agents on instances: in parallel, on a cluster, and without losing results."""

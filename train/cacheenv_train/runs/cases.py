@@ -1,0 +1,90 @@
+"""Which instances a comparison plays."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cacheenv import InputError, Instance, Scenario
+from cacheenv.checks import distinct
+from cacheenv.terminal import say
+from cacheenv_train.runs.contestants import Contestant
+
+DEFAULT_EPISODES = 20
+
+
+class Case(NamedTuple):
+    """An instance, its name in tables, the agents' seed, and who plays it."""
+
+    label: str
+    instance: Instance
+    seed: int
+    contestants: Sequence[Contestant]
+
+
+def of_files(
+    files: Sequence[Path],
+    options: dict[str, Any],
+    contestants: Sequence[Contestant],
+    episodes: int | None,
+    seed: int,
+) -> list[Case]:
+    """Each file once. They need not share a network."""
+    distinct(map(str, files), "the instance")
+    if episodes not in (None, len(files)):
+        say("Each instance file is played once, whatever --episodes says.")
+    return [
+        Case(str(file), Scenario(file, **options).instance(), seed + index, contestants)
+        for index, file in enumerate(files)
+    ]
+
+
+def of_scenario(
+    scenario: Scenario, contestants: Sequence[Contestant], episodes: int | None, seed: int
+) -> list[Case]:
+    """The instances of ``seed`` and the seeds after it. None is played twice."""
+    if scenario.instances is None:
+        seeds: Sequence[int] = range(seed, seed + (episodes or DEFAULT_EPISODES))
+    else:
+        seeds = range(seed, seed + len(scenario.instances))
+    epochs = scenario.epochs
+    if epochs:
+        seeds = _unseen(seeds, epochs, contestants)
+    if episodes and episodes > len(seeds):
+        say(f"Each instance is played once, so there are {len(seeds)} episodes and not {episodes}.")
+    return [
+        Case(
+            epoch_label(epochs[each % len(epochs)]) if epochs else str(each),
+            scenario.instance(each),
+            each,
+            contestants,
+        )
+        for each in seeds[:episodes]
+    ]
+
+
+def _unseen(
+    seeds: Sequence[int], epochs: list[tuple[float, float]], contestants: Sequence[Contestant]
+) -> Sequence[int]:
+    """Leave out the epochs that overlap the time that any policy was trained on."""
+    for contestant in contestants:
+        period = contestant.built_in and getattr(contestant.agent(), "period", None)
+        if not period:
+            continue
+        seen = [start < period[1] and period[0] < stop for start, stop in epochs]
+        seeds = [seed for seed in seeds if not seen[seed % len(epochs)]]
+        if not seeds:
+            raise InputError(
+                f"{contestant.name} was trained on the time of every epoch. Use a later log."
+            )
+        if any(seen):
+            say(
+                f"{contestant.name} was trained on {sum(seen)} of the {len(epochs)} epochs, which are left out."
+            )
+    return seeds
+
+
+def epoch_label(epoch: tuple[float, float]) -> str:
+    """When an epoch begins, in ISO 8601."""
+    start = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=epoch[0])
+    return start.isoformat().replace("+00:00", "Z")

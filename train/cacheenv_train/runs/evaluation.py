@@ -1,0 +1,153 @@
+"""Agents on instances: make the jobs, run those not yet stored, and turn results into rows."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+
+from cacheenv import InputError
+from cacheenv.accounting import settle
+from cacheenv.checks import located
+from cacheenv.terminal import progress, say
+from cacheenv_train.runs.cases import Case
+from cacheenv_train.runs.jobs import FIGURES, Job, Result
+from cacheenv_train.runs.store import Store
+from cacheenv_train.runs.workers import Workers
+
+
+@dataclass(frozen=True)
+class Row:
+    """One agent on one instance, as the CSV has it. Figures describe the actual demand.
+
+    Attributes:
+        gap: Over ``bound_j``, the best lower bound known for the instance.
+        gap_is_exact: Whether that bound is a proved optimum. If not, ``gap`` is an upper limit.
+        published_gain: The forecast's energy without caching, over ``energy_j``.
+        unproved: Whether this is the oracle, and it did not prove its plan optimal.
+        error: Why the agent failed. Then there are no figures.
+    """
+
+    instance: str
+    agent: str
+    energy_j: float | None = None
+    gain: float | None = None
+    hit_ratio: float | None = None
+    gap: float | None = None
+    seconds: float | None = None
+    flow_hit_ratio: float | None = None
+    published_gain: float | None = None
+    bound_j: float | None = None
+    gap_is_exact: bool | None = None
+    status: str = "failed"
+    unproved: bool = False
+    seed: int = 0
+    error: str = ""
+
+
+def evaluate(
+    cases: Sequence[Case], workers: Workers, bound_limit_s: float | None, store: Store | None = None
+) -> list[list[Row]]:
+    """The rows of each case.
+
+    A case that the oracle does not play gets the LP bound, found within ``bound_limit_s``, or no
+    bound if that is None. Cases with the same forecast and seed share their jobs.
+    """
+    cases = _playable(cases)
+    planned = [{job.key: job for job in _jobs(case, bound_limit_s)} for case in cases]
+    jobs = {key: job for each in planned for key, job in each.items()}
+    results = dict(store.results) if store else {}
+    missing = {key: job for key, job in jobs.items() if key not in results}
+    if stored := len(jobs) - len(missing):
+        say(f"{stored:,} of {len(jobs):,} results are already stored.")
+    with (
+        progress("Solving", len(jobs), stored) as advance,
+        closing(workers.run(missing)) as finished,
+    ):
+        for key, result in finished:
+            results[key] = result
+            if store and "error" not in result:
+                store.add(key, result)
+            advance()
+    return [
+        _rows(case, [(job, results[job.key]) for job in _jobs(case, bound_limit_s)])
+        for case in cases
+    ]
+
+
+def _playable(cases: Sequence[Case]) -> list[Case]:
+    """Refuse an agent that cannot play a case, but let the oracle leave those too large for it."""
+    agents = {
+        each: each.agent()
+        for each in {c for case in cases for c in case.contestants}
+        if each.built_in
+    }
+    playable, refusals = [], []
+    for case in cases:
+        kept = []
+        for contestant in case.contestants:
+            try:
+                if contestant in agents:
+                    with located(contestant.name):
+                        agents[contestant].check(case.instance.forecast)
+                kept.append(contestant)
+            except InputError as error:
+                if not contestant.is_oracle or len(case.contestants) == 1:
+                    raise
+                refusals.append(error)
+        playable.append(case._replace(contestants=kept))
+    if refusals:
+        say(
+            f"{len(refusals)} of {len(cases)} instances are too large for the ILP, so gaps there "
+            f"use the LP bound. {refusals[0]}"
+        )
+    return playable
+
+
+def _jobs(case: Case, bound_limit_s: float | None) -> Iterator[Job]:
+    forecast = case.instance.forecast
+    for contestant in case.contestants:
+        yield Job(forecast, contestant, case.seed)
+    has_oracle = any(contestant.is_oracle for contestant in case.contestants)
+    if bound_limit_s and not has_oracle and case.instance.actual_requests is None:
+        yield Job(forecast, None, 0, bound_limit_s)
+
+
+def _rows(case: Case, done: list[tuple[Job, Result]]) -> list[Row]:
+    mispredicted = case.instance.actual_requests is not None
+    bounding = [
+        result
+        for job, result in done
+        if (job.contestant is None or job.contestant.is_oracle) and "error" not in result
+    ]
+    bound_j = None if mispredicted else max((r["bound_j"] for r in bounding), default=None)
+    rows = []
+    for job, result in done:
+        if job.contestant is None:
+            if "error" in result:
+                say(f"The LP bound of instance {case.label} failed: {result['error']}")
+            continue
+        if "error" in result:
+            rows.append(Row(case.label, job.contestant.name, seed=case.seed, error=result["error"]))
+            continue
+        actual = vars(settle(case.instance, result["placement"])) if mispredicted else result
+        rows.append(
+            Row(
+                case.label,
+                job.contestant.name,
+                **{name: actual[name] for name in (*FIGURES, "status")},
+                gap=_gap(actual["energy_j"], bound_j),
+                seconds=result["seconds"],
+                published_gain=result["gain"] * (result["energy_j"] / actual["energy_j"]),
+                bound_j=bound_j,
+                gap_is_exact=bound_j and any(r.get("status") == "optimal" for r in bounding),
+                unproved=job.contestant.is_oracle and result["status"] != "optimal",
+                seed=case.seed,
+            )
+        )
+    return rows
+
+
+def _gap(energy_j: float, bound_j: float | None) -> float | None:
+    if bound_j is None:
+        return None
+    gap = energy_j / bound_j - 1
+    return 0.0 if abs(gap) < 1e-12 else gap  # The same sum in another order is no gap.

@@ -1,0 +1,67 @@
+"""Results on disk, appended as they finish: one JSON object per line, after a header line."""
+
+import json
+import os
+import zlib
+from pathlib import Path
+
+from cacheenv.checks import InputError, located
+from cacheenv.files import documents
+from cacheenv.files.atomic import write_text
+from cacheenv.terminal import say
+from cacheenv_train.runs.jobs import Result
+
+FORMAT = "cacheenv-results"
+VERSION = 1
+
+
+class Store:
+    """Results by their job's key. A line cut short by a kill or a full disk is solved again."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.results: dict[str, Result] = {}
+        if not path.exists():
+            write_text(path, json.dumps({"format": FORMAT, "version": VERSION}) + "\n")
+        with located(path):
+            try:
+                header, *lines = path.read_bytes().split(b"\n")
+            except OSError as error:
+                raise InputError(f"cannot read it: {error.strerror}.") from None
+            documents.require_format(
+                documents.parse(header.decode(errors="replace")), FORMAT, VERSION
+            )
+        damaged = sum(not self._take(line) for line in lines if line.strip())
+        if damaged:
+            say(f"{path}: passed over {damaged} incomplete or damaged lines.")
+        self._ends_in_newline = bool(lines) and not lines[-1]
+
+    def _take(self, line: bytes) -> bool:
+        try:
+            entry = json.loads(line)
+            if entry["check"] != _check(entry["key"], entry["result"]):
+                return False
+        except (ValueError, TypeError, KeyError, RecursionError):
+            return False
+        self.results[entry["key"]] = entry["result"]
+        return True
+
+    def add(self, key: str, result: Result) -> None:
+        """Keep a result, in memory and on disk."""
+        line = json.dumps({"key": key, "result": result, "check": _check(key, result)}) + "\n"
+        start, self._ends_in_newline = "" if self._ends_in_newline else "\n", False
+        try:
+            with self.path.open("ab") as file:
+                file.write((start + line).encode())
+                if result["seconds"] > 1:  # Worth the wait for the disk.
+                    file.flush()
+                    os.fsync(file.fileno())
+        except OSError as error:
+            advice = "Make room, and run the same command to go on"
+            raise OSError(error.errno, f"{error.strerror}. {advice}", str(self.path)) from None
+        self._ends_in_newline = True
+        self.results[key] = result
+
+
+def _check(key: str, result: Result) -> int:
+    return zlib.crc32(json.dumps([key, result]).encode())

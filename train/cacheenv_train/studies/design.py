@@ -1,0 +1,90 @@
+"""What a study is: experiments, each a grid of scenario options."""
+
+import csv
+from functools import cache
+from importlib.resources import files
+from itertools import product
+from typing import Any, NamedTuple
+
+from cacheenv.instance import MODES
+
+
+class Experiment(NamedTuple):
+    """Every combination of the ``varied`` options' values, each with the ``fixed`` options."""
+
+    name: str
+    title: str
+    varied: dict[str, list[Any]]
+    fixed: dict[str, Any]
+
+    def points(self) -> list[dict[str, Any]]:
+        """The varied options of each point. The last option changes fastest."""
+        return [
+            dict(zip(self.varied, each, strict=True)) for each in product(*self.varied.values())
+        ]
+
+
+PAPER_DEFAULTS = {
+    "topology": "original",
+    "requests": 100,
+    "storage_mb": 512,
+    "link_mbps": 512,
+    "accuracy": 1.0,
+}
+PAPER_OPTIONS = ("mode", *PAPER_DEFAULTS)
+PAPER_AGENTS = {
+    "optimal": "optimal",
+    "gsac-published": "gsac",
+    "greedy": "greedy",
+    "random-published": "random",
+}
+"""Our agents that stand beside the paper's, and the paper's names for them."""
+
+
+def _paper(name: str, title: str, **varied: list[Any]) -> Experiment:
+    fixed = {key: value for key, value in PAPER_DEFAULTS.items() if key not in varied}
+    return Experiment(name, title, {"mode": list(MODES), **varied}, fixed)
+
+
+_CAPACITIES = [256, 512, 768, 1024]
+PAPER_EXPERIMENTS = {
+    experiment.name: experiment
+    for experiment in (
+        _paper("requests", "Figure 2: the number of requests", requests=list(range(20, 161, 20))),
+        _paper(
+            "capacity",
+            "Figure 3: storage and bandwidth",
+            storage_mb=_CAPACITIES,
+            link_mbps=_CAPACITIES,
+        ),
+        _paper("topology", "Table III: the topology", topology=["tree", "original", "mesh"]),
+        _paper(
+            "accuracy",
+            "Figure 4: the forecast's accuracy",
+            accuracy=[n / 10 for n in range(10, -1, -1)],
+        ),
+    )
+}
+
+
+def published_figures(experiment: str, options: dict[str, Any], agent: str) -> dict[str, float]:
+    """The paper's gain, hit ratio and time at a point, as far as it gives them."""
+    point = (options[name] for name in PAPER_OPTIONS)
+    return _published().get((experiment, *point, PAPER_AGENTS.get(agent)), {})
+
+
+@cache
+def _published() -> dict[tuple[Any, ...], dict[str, float]]:
+    """The numbers behind Wang and Friderikos's Figures 2 to 4 and Table III."""
+    text = files(__package__).joinpath("published.csv").read_text(encoding="utf-8")
+    table = {}
+    for row in csv.DictReader(text.splitlines()):
+        point = (
+            row[name] if name in ("mode", "topology") else float(row[name])
+            for name in PAPER_OPTIONS
+        )
+        figures = (name for name in ("gain", "flow_hit_ratio", "seconds") if row[name])
+        table[row["experiment"], *point, row["agent"]] = {
+            name: float(row[name]) for name in figures
+        }
+    return table

@@ -1,0 +1,1 @@
+"""Training policies. This needs the ``train`` extra."""

@@ -1,0 +1,53 @@
+"""A training run's folder: whose it is, and its checkpoint."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cacheenv.checks import InputError, located
+from cacheenv.files.arrays import load_arrays, save_arrays
+from cacheenv.files.atomic import make_folder
+from cacheenv.files.documents import mapping, record
+from cacheenv_agents.policy import FILE_NAME
+
+FORMAT = "cacheenv-checkpoint"
+VERSION = 1
+_KEYS = ("settings", "steps", "curve", "references_j", "gsac_gap", "learning_s", "environment_s")
+
+
+class RunFolder:
+    """The files of one run."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.policy, self.checkpoint = path / FILE_NAME, path / "checkpoint.npz"
+        self.curve, self.logs = path / "learning-curve.png", path / "tensorboard"
+
+    def claim(
+        self, settings: dict[str, Any], overwrite: bool
+    ) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+        """This run's checkpoint, if it has one. Another run is refused, or removed if asked."""
+        advice = "Choose another --out, or add --overwrite."
+        make_folder(self.path)
+        if overwrite:
+            for file in (self.policy, self.curve, self.checkpoint):
+                file.unlink(missing_ok=True)
+            shutil.rmtree(self.logs, ignore_errors=True)
+        if not self.checkpoint.exists():
+            if self.policy.exists() or self.curve.exists():
+                raise InputError(f"{self.path} already holds a policy. {advice}")
+            return None
+        with located(self.checkpoint):
+            status, state = load_arrays(self.checkpoint, FORMAT, VERSION)
+            stored = mapping(record(status, _KEYS, ("format", "version"))["settings"], "settings")
+        if differing := [name for name in settings if stored.get(name) != settings[name]]:
+            raise InputError(
+                f"{self.path} holds another run, which differs in {differing[0]}. {advice}"
+            )
+        return status, state
+
+    def save(self, status: dict[str, Any], state: dict[str, np.ndarray]) -> None:
+        """Replace the checkpoint, atomically."""
+        save_arrays(self.checkpoint, {"format": FORMAT, "version": VERSION, **status}, state)

@@ -1,0 +1,9 @@
+"""The training recipes by name, with their default number of steps."""
+
+RECIPES = {
+    "value": 400_000,
+    "candidates-ppo": 300_000,
+    "candidates-dqn": 200_000,
+    "maskable-ppo": 1_000_000,
+    "ppo": 1_000_000,
+}

@@ -1,0 +1,120 @@
+"""The Stable-Baselines3 recipes: on one bit per node, or through the candidate wrapper."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
+
+from cacheenv import CandidateActions, EnergyCacheEnv, Scenario
+from cacheenv.scenario import seed_apart
+from cacheenv.wrappers import DEFAULT_CANDIDATES
+from cacheenv_agents.perceptron import CLIP
+from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
+from cacheenv_train.training.vec_env import BatchVecEnv
+
+ROUND_STEPS = 2048
+LEARNING_RATE = 1e-3
+LAYERS = [128, 128]
+
+
+class Sb3Learner(Learner):
+    """Observations and rewards are scaled by running statistics, which the policy file keeps."""
+
+    def __init__(self, recipe: str, scenario: Scenario, seed: int) -> None:
+        self.candidates = DEFAULT_CANDIDATES * recipe.startswith("candidates")
+        self.progress = 0.0
+        envs: VecEnv
+        if self.candidates:
+            envs = DummyVecEnv([lambda: CandidateActions(EnergyCacheEnv(scenario=scenario))] * 16)
+        else:
+            envs = BatchVecEnv(64, scenario=scenario)
+        self.envs = VecNormalize(_Timed(envs, self), gamma=1.0, clip_obs=CLIP)
+        settings: dict[str, Any] = {
+            "learning_rate": lambda _: LEARNING_RATE * max(1 - self.progress, 0.02),
+            "gamma": 1.0,
+            "batch_size": 256,
+            "policy_kwargs": {"net_arch": LAYERS},
+            "seed": seed % 2**32,
+            "device": "cpu",
+        }
+        self.model: Any
+        if recipe == "candidates-dqn":
+            self.model = DQN(
+                "MlpPolicy",
+                self.envs,
+                buffer_size=100_000,
+                train_freq=1,
+                learning_starts=512,
+                target_update_interval=2000,
+                **settings,
+            )
+            self.model.exploration_schedule = lambda _: max(0.02, 1 - 4 * self.progress)
+        else:
+            algorithm = PPO if recipe == "ppo" else MaskablePPO
+            length = ROUND_STEPS // envs.num_envs
+            self.model = algorithm(
+                "MlpPolicy", self.envs, n_steps=length, n_epochs=5, gae_lambda=0.8, **settings
+            )
+        self.model.set_logger(Logger(None, []))
+        # The model has just given the environments the seeds that evaluation uses.
+        self.envs.seed(seed_apart("training", seed))
+
+    def learn_round(self, progress: float, most_steps: int) -> int:
+        self.progress, before = progress, self.model.num_timesteps
+        self.model.learn(min(ROUND_STEPS, most_steps), reset_num_timesteps=False, log_interval=None)
+        return self.model.num_timesteps - before
+
+    def export(self) -> tuple[dict[str, Any], Arrays]:
+        policy, is_dqn = self.model.policy, isinstance(self.model, DQN)
+        parts = (
+            policy.q_net.q_net if is_dqn else [*policy.mlp_extractor.policy_net, policy.action_net]
+        )
+        layers = [part for part in parts if isinstance(part, torch.nn.Linear)]
+        seen: Any = self.envs.obs_rms
+        arrays = {
+            "mean": seen.mean.copy(),
+            "deviation": np.sqrt(seen.var + self.envs.epsilon),
+            "reward_scale_j": np.sqrt([self.envs.ret_rms.var]),
+        }
+        for index, layer in enumerate(layers):
+            arrays[f"weight{index}"] = layer.weight.detach().numpy().copy()
+            arrays[f"bias{index}"] = layer.bias.detach().numpy().copy()
+        model = {"activation": "relu" if is_dqn else "tanh", "layers": len(layers)}
+        return {"kind": "perceptron", "candidates": self.candidates, **model}, arrays
+
+    def state(self) -> Arrays:
+        arrays = torch_state(self.model.policy, self.model.policy.optimizer)
+        for name in ("obs_rms", "ret_rms"):
+            running = vars(getattr(self.envs, name))
+            arrays |= {
+                f"{name}/{key}": np.asarray(running[key]) for key in ("mean", "var", "count")
+            }
+        return arrays
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        restore_torch(self.model.policy, self.model.policy.optimizer, state)
+        for name in ("obs_rms", "ret_rms"):
+            for key in ("mean", "var", "count"):
+                setattr(getattr(self.envs, name), key, state[f"{name}/{key}"][()])
+
+
+class _Timed(VecEnvWrapper):
+    """Counts the time spent in the environments."""
+
+    def __init__(self, envs: VecEnv, learner: Learner) -> None:
+        super().__init__(envs)
+        self.learner = learner
+
+    def reset(self) -> Any:
+        return self.learner.in_environment(self.venv.reset)
+
+    def step_wait(self) -> Any:
+        return self.learner.in_environment(self.venv.step_wait)
+
+    def env_method(self, *args: Any, **kwargs: Any) -> list[Any]:
+        return self.learner.in_environment(self.venv.env_method, *args, **kwargs)

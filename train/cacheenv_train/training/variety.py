@@ -1,0 +1,75 @@
+"""Made-up networks and demand, so that a policy learns what holds on any of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cacheenv import Instance, Network
+
+
+def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Instance]:
+    """Instances in the mode of ``like``, on one random network with one kind of demand."""
+    network = like.network if len(like.network.nodes) < 30 and rng.random() < 0.2 else _network(rng)
+    routers = len(network.routers)
+    contents = int(_between(rng, 8, 60))
+    requests = int(contents * routers * _between(rng, 0.3, 4))
+    popularity = np.arange(1, contents + 1) ** -rng.choice([0, 0, 0.6, 1.0])
+    shares = np.outer(popularity, rng.uniform(0.6, 1, routers)).ravel()
+    spread, matched = rng.choice([0, 0, 0, 1.2]), rng.random() < 0.6
+    copy_hops = _between(rng, 0.4, 10)
+
+    def amounts() -> np.ndarray:
+        mega = rng.lognormal(3.3, spread, contents) if spread else rng.uniform(10, 100, contents)
+        return np.ceil(mega * 1e6).astype(np.int64)
+
+    def draw(on: Network) -> Instance:
+        size = amounts()
+        return replace(
+            like,
+            network=on,
+            alpha_w_per_bit=copy_hops * like.beta_j_per_bit_hop / like.epoch_s,
+            contents=tuple(map(str, range(contents))),
+            size_bytes=size,
+            bandwidth_bps=size if matched else amounts(),
+            requests=rng.multinomial(requests, shares / shares.sum()).reshape(contents, routers),
+            actual_requests=None,
+        )
+
+    flows = like._flows(draw(network).requests)
+    storage = 55e6 * (flows > 0).sum() / routers * _between(rng, 0.12, 1.5)
+    capacity = 55e6 * flows.sum() / routers * _between(rng, 0.1, 1.5)
+    unequal = rng.choice([0, 0, 0.5])
+    stores = rng.random(len(network.nodes)) >= rng.choice([0, 0, 0.25])
+    network = replace(
+        network,
+        storage_bytes=(storage * stores * rng.lognormal(0, unequal, len(stores))).astype(np.int64),
+        capacity_bps=(capacity * rng.lognormal(0, unequal, len(network.links))).astype(np.int64),
+    )
+    return lambda: draw(network)
+
+
+def _network(rng: np.random.Generator) -> Network:
+    """A random tree with extra links, and routers mostly at its edge. Capacities come later."""
+    nodes = int(_between(rng, 6, 26))
+    links = {(int(rng.integers(node)), node) for node in range(1, nodes)}
+    for _ in range(int(nodes * rng.choice([0.1, 0.5, 0.5, 1, 5 if nodes < 13 else 1]))):
+        first, second = sorted(rng.choice(nodes, 2, replace=False).tolist())
+        links.add((first, second))
+    ends = rng.permutation(nodes)[np.array(sorted(links))]
+    centrality = np.bincount(ends.ravel()) + rng.normal(0, rng.choice([0.5, 5]), nodes)
+    routers = np.argsort(centrality)[: rng.integers(2, min(nodes // 2, 8) + 1)]
+    return Network(
+        nodes=tuple(map(str, range(nodes))),
+        storage_bytes=np.zeros(nodes, int),
+        links=ends,
+        capacity_bps=np.zeros(len(ends), int),
+        routers=routers,
+        origin_hops=np.full(len(routers), rng.choice([15, 15, rng.integers(6, 31)])),
+        k_paths=int(rng.choice([5, 5, 2])),
+    )
+
+
+def _between(rng: np.random.Generator, least: float, most: float) -> float:
+    """Uniform on a logarithmic scale."""
+    return float(np.exp(rng.uniform(np.log(least), np.log(most))))
