@@ -167,7 +167,8 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             from cacheenv.render.viewer import Viewer
 
             self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
-        return self._viewer.show(self.episode, self.solution() if self.episode.done else None)
+        settled = (self._true_instance(), self.solution()) if self.episode.done else None
+        return self._viewer.show(self.episode, settled)
 
     def close(self) -> None:
         """Close the window, if there is one."""

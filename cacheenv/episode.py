@@ -113,7 +113,7 @@ class Episode:
         copies, nodes = self._state.copies[0], self.network.nodes
         return {
             self._name(content): tuple(nodes[node] for node in np.flatnonzero(copies[content]))
-            for content in np.flatnonzero(copies.any(axis=1))
+            for content in np.flatnonzero(copies.any(axis=1)).tolist()
         }
 
     def cost(self, action: Any) -> float:

@@ -43,7 +43,8 @@ class Epochs(Sequence[Instance]):
         self._bandwidth, self._epoch_s = tally.bandwidth_bps, Fraction(str(settings["epoch_s"]))
         if not self._bandwidth.all():
             notes.append(
-                f"A flow without a bandwidth takes its size over the epoch of {settings['epoch_s']:g} s."
+                "A flow without a bandwidth takes its size over the epoch of "
+                f"{settings['epoch_s']:g} s."
             )
         rows = _most_requested(tally, keep, notes)
         self._rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]

@@ -30,7 +30,7 @@ def _pairs(text: str) -> list[tuple[int, ...]]:
     return [tuple(map(int, pair.split("-"))) for pair in text.split()]
 
 
-_LINKS = {
+_LINKS: dict[str, list[tuple[int, ...]]] = {
     "original": _pairs("1-2 1-3 2-3 2-4 2-5 3-5 3-6 4-5 5-6 4-7 4-8 5-8 5-9 6-9 6-10"),
     "tree": _pairs("1-2 1-3 2-4 2-5 3-6 4-7 4-8 5-9 6-9 6-10"),
     "mesh": list(combinations(range(1, 11), 2)),

@@ -60,6 +60,11 @@ class Scenario:
         self._warn_if_copies_never_pay()
 
     @property
+    def _is_users_own(self) -> bool:
+        """Whether a user's network or demand was read, so that the notes are worth showing."""
+        return "demand" in self.options or self._settings["topology"] not in PAPER_TOPOLOGIES
+
+    @property
     def epochs(self) -> list[tuple[float, float]] | None:
         """For a log, when each instance's epoch begins and ends, in Unix time."""
         if not self._is_log:
@@ -166,7 +171,7 @@ class Scenario:
         self, size: np.ndarray, bandwidth: np.ndarray, requests: np.ndarray, actual: np.ndarray
     ) -> Instance:
         kept = np.flatnonzero((requests + actual).any(axis=1))
-        names = tuple(drawn_name(content) for content in kept)
+        names = tuple(drawn_name(content) for content in kept.tolist())
         return self._instance_of(names, size[kept], bandwidth[kept], requests[kept], actual[kept])
 
     @cached_property

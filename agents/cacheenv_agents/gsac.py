@@ -111,7 +111,7 @@ def _anneal(
 
 @inlined_kernel
 def _accepts(rise: float, temperature: float, chance: float) -> bool:
-    """``chance < exp(-rise / temperature)``. Two bounds settle most cases without the exponential."""
+    """``chance < exp(-rise / temperature)``. Two cheap bounds settle most cases."""
     x = rise * (1 / temperature)
     if chance < 1 - x:
         return True

@@ -11,7 +11,7 @@ from cacheenv.wrappers import list_candidates
 from cacheenv_agents.base import Agent
 
 CLIP = 10.0
-_ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
+_ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
 
 
 class PerceptronPolicy(Agent):

@@ -1,4 +1,4 @@
-"""A file of plain arrays with a JSON header: NumPy's ``.npz``, with no pickle in either direction."""
+"""A file of plain arrays with a JSON header: NumPy's ``.npz``, never with a pickle."""
 
 import json
 import zipfile

@@ -100,7 +100,7 @@ def _encoding(start: bytes) -> str | None:
     for mark, what in _FOREIGN.items():
         if start.startswith(mark):
             raise InputError(f"this is {what}.")
-    encoding = json.detect_encoding(start)  # By a byte-order mark, or by where the zeros are.
+    encoding: str = json.detect_encoding(start)  # By a byte-order mark, or by the zeros.
     if declared := _DECLARED.match(start):
         try:
             b"a".decode(name := declared[1].decode(), "ignore")

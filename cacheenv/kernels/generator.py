@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.kernels.jit import kernel
+from cacheenv.kernels.jit import kernel, unsigned
 from cacheenv.kernels.rng import below, draw, uniform
 from cacheenv.kernels.state import State, start
 
@@ -60,7 +60,7 @@ def draws(weights: np.ndarray, requests: int, accuracy: float, stepped: bool) ->
     cumulative /= cumulative[-1]
     steps = 1 << min(20, (16 * len(weights)).bit_length())
     guide = np.searchsorted(cumulative, np.arange(steps) / steps, side="right")
-    return Draws(cumulative, guide.astype(np.uint32), requests, float(accuracy), stepped)
+    return Draws(cumulative, guide.astype(np.int64), requests, float(accuracy), stepped)
 
 
 @kernel
@@ -88,11 +88,11 @@ def draw_demand(
                 actual[content, router] = 0
     for request in range(how.requests):
         chance = uniform(choices, request)
-        content = np.int64(how.guide[np.uint32(chance * len(how.guide))])
-        while how.cumulative[content] <= chance:
+        content = how.guide[unsigned(int(chance * len(how.guide)))]
+        while how.cumulative[unsigned(content)] <= chance:
             content += 1
         router = below(places, request, routers)
-        requests[content, router] += 1
+        requests[unsigned(content), unsigned(router)] += 1
         if len(actual):
             if uniform(errors, 2 * request) >= how.accuracy and contents > 1:
                 other = below(errors, 2 * request + 1, contents - 1)

@@ -64,7 +64,12 @@ def _compile(function: Function, **options: bool) -> Function:
     # numba drops a cached function when its own file changes, but not when a function that it
     # calls in another file does. The cache is filed by name, so the name carries those files.
     function.__qualname__ += "_" + _stamp(function)
-    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    settings: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        **options,
+    }
     compiled: Any
     try:
         compiled = numba.njit(cache=True, **settings)(function)

@@ -99,7 +99,8 @@ def read_log(
     """Count a log's requests. Its routers are ``named``, or else come from a hash of the client."""
     counts: dict[tuple[int, int, int], int] = {}
     contents: dict[str, list[int]] = {}  # Each one's number, largest size and largest bandwidth.
-    routers, named_nodes = places.routers, {}
+    named_nodes: dict[str, int] = {}
+    routers = places.routers
     records = unreadable = 0
     first_fault = ""
     for number, line in enumerate(lines, first_line):
@@ -131,7 +132,8 @@ def read_log(
 
     if unreadable > records:
         raise InputError(
-            f"most lines are unreadable ({unreadable:,} of {unreadable + records:,}). The first is {first_fault}"
+            f"most lines are unreadable ({unreadable:,} of {unreadable + records:,}). The first "
+            f"is {first_fault}"
         )
     if not counts:
         raise InputError(f"none of its {records:,} records is a GET with status 200 and a body.")
@@ -153,7 +155,7 @@ def _in_order(
     """List the contents by name, so that the order of the lines makes no difference."""
     names = sorted(contents)
     number, size, bandwidth = np.array([contents[name] for name in names], np.int64).T
-    rows = np.fromiter(
+    rows: np.ndarray = np.fromiter(
         ((*key, count) for key, count in counts.items()), np.dtype((np.int64, 4)), len(counts)
     )
     rows[:, 1] = np.argsort(number)[rows[:, 1]]

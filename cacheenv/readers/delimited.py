@@ -75,7 +75,8 @@ def match_columns(
             places = [p for p, rank in ranks.items() if rank == min(ranks.values())]
         if len(places) > 1:
             raise InputError(
-                f"both {shown(names[places[0]])} and {shown(names[places[1]])} could be the {role}. Rename one."
+                f"both {shown(names[places[0]])} and {shown(names[places[1]])} could be the "
+                f"{role}. Rename one."
             )
         if places:
             columns[role] = Column(places[0], parts[places[0]][1])
@@ -104,7 +105,8 @@ def find_header(
     for role, name in (mapping or {}).items() if best else ():
         if best and role not in best.columns:
             raise InputError(
-                f"line {best.line}: there is no column {shown(name)}. {suggestion(name, best.names)}"
+                f"line {best.line}: there is no column {shown(name)}. "
+                f"{suggestion(name, best.names)}"
             )
     return best
 
@@ -120,7 +122,7 @@ def cells(line: str, delimiter: str) -> list[str]:
 
 
 def rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, dict[str, str]]]:
-    """The rows that follow a header, by role, each after its line number. Empty ones are skipped."""
+    """The rows with text in them that follow a header, by role, each after its line number."""
     reader = csv.reader(
         (line + "\n" for line in lines), delimiter=header.delimiter, skipinitialspace=True
     )
@@ -131,7 +133,8 @@ def rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, dict[str, 
                 continue
             if any(row[len(header.names) :]):
                 raise InputError(
-                    f"row {number}: it has {len(row)} cells, but the header has {len(header.names)}. "
+                    f"row {number}: it has {len(row)} cells, but the header has "
+                    f"{len(header.names)}. "
                     f"Put quotes around a cell that holds {shown(header.delimiter)}."
                 )
             row += [""] * len(header.names)

@@ -14,18 +14,25 @@ from cacheenv.readers.demand_table import read_table
 from cacheenv.readers.tally import Places, Tally
 from cacheenv.terminal import progress
 
-ROLES = {
-    "content": ("content", "contentid", "contentname", "url", "uri", "requesturi", "csuristem", "path", "file", "filename", "object", "objectid", "item", "video", "title", "request", "name", "id"),
-    "router": ("router", "accessrouter", "routerid", "node", "pop", "site", "location", "edge", "city"),
-    "requests": ("requests", "requestcount", "numrequests", "count", "hits", "views", "downloads", "demand"),
-    "size": ("size", "contentsize", "filesize", "objectsize", "responsesize", "bytes", "bytessent", "bodybytessent", "sc", "contentlength", "length", "mb", "gb"),
-    "bandwidth": ("bandwidth", "bitrate", "rate", "bw", "mbps"),
-    "time": ("timestamp", "datetime", "time", "timelocal", "timeiso8601", "unixtime", "ts"),
-    "date": ("date",),
-    "client": ("client", "clientip", "remoteaddr", "remotehost", "cip", "ip", "ipaddress", "host", "user", "userid"),
-    "method": ("method", "requestmethod", "httpmethod", "csmethod", "verb"),
-    "status": ("status", "statuscode", "httpstatus", "scstatus", "responsecode", "response", "code"),
-}  # fmt: skip
+_HEADERS = {
+    "content": (
+        "content contentid contentname url uri requesturi csuristem path file filename object "
+        "objectid item video title request name id"
+    ),
+    "router": ("router accessrouter routerid node pop site location edge city"),
+    "requests": ("requests requestcount numrequests count hits views downloads demand"),
+    "size": (
+        "size contentsize filesize objectsize responsesize bytes bytessent bodybytessent sc "
+        "contentlength length mb gb"
+    ),
+    "bandwidth": ("bandwidth bitrate rate bw mbps"),
+    "time": ("timestamp datetime time timelocal timeiso8601 unixtime ts"),
+    "date": ("date"),
+    "client": ("client clientip remoteaddr remotehost cip ip ipaddress host user userid"),
+    "method": ("method requestmethod httpmethod csmethod verb"),
+    "status": ("status statuscode httpstatus scstatus responsecode response code"),
+}
+ROLES = {role: names.split() for role, names in _HEADERS.items()}
 
 
 def read_demand(path: str, columns: Mapping[str, str], places: Places, epoch_s: float) -> Tally:

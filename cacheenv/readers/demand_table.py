@@ -54,6 +54,7 @@ def read_table(lines: Iterable[str], header: Header, places: Places) -> Tally:
     )
     table = np.array([(0, *key, count) for key, count in counts.items()])
     notes = [
-        f"Read {len(found):,} rows, with {counts.total():,} requests for {len(contents):,} contents."
+        f"Read {len(found):,} rows, with {counts.total():,} requests for {len(contents):,} "
+        "contents."
     ]
     return Tally(list(contents), size, bandwidth, table, False, True, notes)

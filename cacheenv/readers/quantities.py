@@ -66,13 +66,13 @@ class Numbers:
             raise InputError(f"{what} must be a number, not {shown(text)}.")
         digits = match[1]
         mark = _decimal_mark(digits) or self.mark
-        if mark is None and _TWO_READINGS.fullmatch(digits):
-            if self.delimiter == ";" or not ("." in digits or is_count):
-                plain = digits.replace(",", "").replace(".", "")
-                raise InputError(
-                    f"{what} {shown(text)} has two readings. Write {plain} for the thousands, "
-                    f"or {digits}0 for the fraction."
-                )
+        is_usual = self.delimiter != ";" and ("." in digits or is_count)
+        if mark is None and _TWO_READINGS.fullmatch(digits) and not is_usual:
+            plain = digits.replace(",", "").replace(".", "")
+            raise InputError(
+                f"{what} {shown(text)} has two readings. Write {plain} for the thousands, "
+                f"or {digits}0 for the fraction."
+            )
         mark = mark or "."
         group = re.escape(",."[mark == ","])
         pattern = rf"[+-]?(?=\D?\d)(\d*|\d{{1,3}}({group}\d{{3}})+)({re.escape(mark)}\d*)?([eE].+)?"

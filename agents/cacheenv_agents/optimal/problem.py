@@ -158,7 +158,7 @@ class Problem:
         )
 
     def rounded_up(self, bound_j: float) -> float:
-        """The least energy that a solution can have, given a bound, since energies come in steps."""
+        """The least energy that a bound allows, since energies come in steps."""
         if not (self.step_j and math.isfinite(bound_j)):
             return bound_j
         return max(bound_j, math.ceil(bound_j * (1 - 1e-7) / self.step_j) * self.step_j)

@@ -173,7 +173,6 @@ def sweep(
         limit,
         solver,
         not no_bound,
-        False,
     )
     _exit_if_failed(run_study(study, out, Workers(jobs, scheduler)))
 
@@ -214,7 +213,7 @@ def reproduce(
     if quick and optimal_runs is None:
         optimal_runs = 10
     runs, limit = runs or (30 if quick else 100), positive(time_limit, "--time-limit")
-    study = Study(chosen, playing, runs, optimal_runs, seed, limit, solver, False, True)
+    study = Study(chosen, playing, runs, optimal_runs, seed, limit, solver, bound=False)
     _exit_if_failed(run_study(study, out, Workers(jobs, scheduler)))
 
 

@@ -103,7 +103,6 @@ def render(
 ) -> None:
     """Draw what an agent did."""
     from cacheenv.render.files import check_request, save_picture
-
     from cacheenv_train.runs.contestants import agent_list
 
     names = agent_list(agent)

@@ -27,20 +27,18 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
         contents.update(each.forecast.contents)
         requests += int(each._served_requests.sum())
     drawn = " at seed 0" if scenario.instances is None else ""
+    others = [node for node in network.nodes if node not in network.router_names]
+    copy_hops = first.copy_j_per_byte / first.hop_j_per_byte
     facts = {
         "Nodes": f"{len(network.nodes)}, storing {_span(network.storage_bytes / MEGA)} MB each",
         "Links": f"{len(network.links)}, of {_span(network.capacity_bps / MEGA)} Mbps",
         "Components": networkx.number_connected_components(graph),
         "Routers": f"{len(network.routers)}: {', '.join(network.router_names)}",
-        "Other nodes": ", ".join(
-            [n for n in network.nodes if n not in network.router_names][:100]
-            + ["..."] * (len(network.nodes) - len(network.routers) > 100)
-        )
-        or "none",
+        "Other nodes": ", ".join(others[:100] + ["..."] * (len(others) > 100)) or "none",
         "Contents": f"{len(contents):,} requested{drawn}",
         "Requests": f"{requests:,}, in {first.mode}",
         "Epochs": f"{len(scenario.instances or [first]):,} of {first.epoch_s:g} s",
-        "A copy costs": f"{first.copy_j_per_byte / first.hop_j_per_byte:,.4g} hops, and a miss {_span(network.origin_hops)}",
+        "A copy costs": f"{copy_hops:,.4g} hops, and a miss {_span(network.origin_hops)}",
     }
     if epochs := scenario.epochs:
         facts["Epochs"] = (
@@ -68,10 +66,12 @@ def topologies(
         return
     print(f"{'name':<36}{'nodes':>6}{'links':>7}")
     for name in names:
-        parts = (
-            json.loads(files[name].read_bytes()) if name in files else vars(paper_topology(name))
-        )
-        print(f"{name:<36}{len(parts['nodes']):>6}{len(parts.get('edges', parts.get('links'))):>7}")
+        if name in files:
+            parts = json.loads(files[name].read_bytes())
+            nodes, links = parts["nodes"], parts["edges"]
+        else:
+            nodes, links = paper_topology(name).nodes, paper_topology(name).links
+        print(f"{name:<36}{len(nodes):>6}{len(links):>7}")
 
 
 def _span(values: Any) -> str:

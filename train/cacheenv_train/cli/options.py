@@ -10,7 +10,6 @@ import typer
 
 from cacheenv import Instance
 from cacheenv.options import OPTIONS, option_from_text
-from cacheenv.presets import PAPER_TOPOLOGIES
 
 if TYPE_CHECKING:
     from cacheenv import Scenario
@@ -93,7 +92,7 @@ def scenario_of(files: Sequence[Path] | None, options: dict[str, Any]) -> "Scena
     from cacheenv.terminal import say
 
     scenario = Scenario(list(files) if files else None, **options)
-    if "demand" in options or options.get("topology", "original") not in PAPER_TOPOLOGIES:
+    if scenario._is_users_own:
         for note in scenario.notes:
             say(note)
     return scenario
@@ -104,10 +103,11 @@ def instance_of(file: Path | None, options: dict[str, Any], seed: int) -> Instan
     from cacheenv.terminal import say
     from cacheenv_train.runs.cases import epoch_label
 
-    scenario = scenario_of(file and [file], options)
+    scenario = scenario_of([file] if file else None, options)
     if epochs := scenario.epochs:
         index = seed % len(epochs)
         say(
-            f"Seed {seed} is the epoch of {epoch_label(epochs[index])}, of seeds 0 to {len(epochs) - 1}."
+            f"Seed {seed} is the epoch of {epoch_label(epochs[index])}, of seeds 0 to "
+            f"{len(epochs) - 1}."
         )
     return scenario.instance(seed)

@@ -79,7 +79,8 @@ def _unseen(
             )
         if any(seen):
             say(
-                f"{contestant.name} was trained on {sum(seen)} of the {len(epochs)} epochs, which are left out."
+                f"{contestant.name} was trained on {sum(seen)} of the {len(epochs)} epochs, "
+                "which are left out."
             )
     return seeds
 

@@ -21,7 +21,7 @@ from cacheenv_train.runs.statistics import Estimate, estimate
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
-    """Write rows atomically. Text that a spreadsheet would run as a formula gets a leading ``'``."""
+    """Write rows atomically. Text that a spreadsheet would run gets a leading ``'``."""
     text = io.StringIO()
     writer = csv.DictWriter(
         text, columns or list(dict.fromkeys(key for row in rows for key in row))
@@ -120,7 +120,7 @@ def _caveats(cases: Sequence[Case], played: dict[str, dict[int, Row]]) -> Iterab
             unproved = sum(row.unproved for row in found.values())
             yield f"{agent}: {unproved} of {len(found)} optima left unproved."
         if len(found) < len(cases):
-            yield f"{printable(agent)}: its means cover only {len(found)} of the {len(cases)} instances."
+            yield f"{printable(agent)}: its means cover only {len(found)} of {len(cases)}."
     if any(
         row.gap is not None and not row.gap_is_exact
         for found in played.values()
@@ -139,9 +139,8 @@ def report_failures(rows: Iterable[Row]) -> int:
         if row.error:
             failed.setdefault(row.agent, []).append(row)
     for agent, (first, *others) in failed.items():
-        say(
-            f"Error: {agent} failed on instance {first.instance}{f' and {len(others)} more' * bool(others)}: {first.error}"
-        )
+        more = f" and {len(others)} more" * bool(others)
+        say(f"Error: {agent} failed on instance {first.instance}{more}: {first.error}")
     return sum(map(len, failed.values()))
 
 

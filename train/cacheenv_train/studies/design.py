@@ -1,12 +1,17 @@
 """What a study is: experiments, each a grid of scenario options."""
 
 import csv
+import math
 from functools import cache
 from importlib.resources import files
 from itertools import product
 from typing import Any, NamedTuple
 
+from cacheenv import limits
+from cacheenv.checks import InputError, distinct
 from cacheenv.instance import MODES
+
+MOST_POINTS = 2_000
 
 
 class Experiment(NamedTuple):
@@ -88,3 +93,26 @@ def _published() -> dict[tuple[Any, ...], dict[str, float]]:
             name: float(row[name]) for name in figures
         }
     return table
+
+
+def sweep_experiment(options: dict[str, list[Any]]) -> Experiment:
+    """The experiment over the options that have several values."""
+    for name, values in options.items():
+        distinct(map(label, values), f"in {name}, the value")
+    varied = {name: values for name, values in options.items() if len(values) > 1}
+    if not varied:
+        raise InputError(
+            "a sweep needs a list of values for an option, as in --storage-mb 256,512."
+        )
+    limits.require(math.prod(map(len, varied.values())), MOST_POINTS, "points", "Give fewer values")
+    fixed = {name: values[0] for name, values in options.items() if name not in varied}
+    return Experiment("sweep", f"Sweep over {', '.join(varied)}", varied, fixed)
+
+
+def label(value: Any) -> str:
+    """An option's value as it would be typed."""
+    if isinstance(value, dict):
+        return ",".join(f"{key}={item}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(value)
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -65,7 +65,7 @@ def _network(rng: np.random.Generator) -> Network:
         links=ends,
         capacity_bps=np.zeros(len(ends), int),
         routers=routers,
-        origin_hops=np.full(len(routers), rng.choice([15, 15, rng.integers(6, 31)])),
+        origin_hops=np.full(len(routers), rng.choice([15, 15, int(rng.integers(6, 31))])),
         k_paths=int(rng.choice([5, 5, 2])),
     )
 

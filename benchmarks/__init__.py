@@ -1,0 +1,1 @@
+"""Speed, scale and quality, each measured against a baseline in the same run."""

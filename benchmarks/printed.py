@@ -1,0 +1,55 @@
+"""P1 and P2 as the paper prints them: the oracle's baseline, and its check in the tests."""
+
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+import pulp
+
+from cacheenv import Instance
+from cacheenv.solution import PROOF_GAP
+
+
+def solve_printed(instance: Instance, time_limit: float = 60) -> tuple[float, float]:
+    """The best energy found and the proven bound, by HiGHS on one thread with default settings.
+
+    Sizes are in MB and Mbps. M is a router's requests, the least value that (4b) allows.
+    """
+    network, problem = instance.network, pulp.LpProblem("printed", pulp.LpMinimize)
+    cost, stored, carried = [], defaultdict(list), defaultdict(list)
+    names = iter(range(10**9))
+
+    def variable(most: int) -> Any:
+        return problem.add_variable(f"v{next(names)}", 0, most, cat=pulp.LpInteger)
+
+    for content, requests in enumerate(instance.requests.tolist()):
+        size, bandwidth = int(instance.size_bytes[content]), int(instance.bandwidth_bps[content])
+        copies = {node: variable(1) for node in network.nodes}
+        for node, copy in copies.items():
+            cost.append(instance.copy_j_per_byte * size * copy)
+            stored[node].append(size / 1e6 * copy)
+        for router, count, origin in zip(
+            network.router_names, requests, network.origin_hops.tolist(), strict=True
+        ):
+            if not count:
+                continue
+            flows = 1 if instance.mode == "multicast" else count
+            served = [variable(flows)]
+            cost.append(instance.hop_j_per_byte * size * origin * served[0])
+            for node, copy in copies.items():
+                for path in network.candidate_paths(router, node):
+                    served.append(flow := variable(flows))
+                    cost.append(instance.hop_j_per_byte * size * (len(path) - 1) * flow)
+                    problem += flow <= flows * copy  # (3d), (4b)
+                    for hop in pairwise(path):
+                        carried[frozenset(hop)].append(bandwidth / 1e6 * flow)
+            problem += pulp.lpSum(served) == flows  # (3f), (4c)
+    for node, storage in zip(network.nodes, network.storage_bytes.tolist(), strict=True):
+        problem += pulp.lpSum(stored[node]) <= storage / 1e6  # (3b)
+    for ends, capacity in zip(network.links, network.capacity_bps.tolist(), strict=True):
+        if load := carried[frozenset(network.nodes[end] for end in ends)]:
+            problem += pulp.lpSum(load) <= capacity / 1e6  # (3c)
+    problem.setObjective(pulp.lpSum(cost))
+    problem.solve(pulp.HiGHS(msg=False, gapRel=PROOF_GAP, threads=1, timeLimit=time_limit))
+    info = problem.solverModel.getInfo()
+    return info.objective_function_value, info.mip_dual_bound

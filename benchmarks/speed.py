@@ -1,0 +1,124 @@
+"""The environments, GSAC and the candidate paths."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import gymnasium as gym
+import networkx
+import numpy as np
+
+from benchmarks.measuring import in_turns, print_table
+from cacheenv import Instance, Network, Scenario
+from cacheenv.instance import MODES
+from cacheenv.kernels.paths import path_table
+from cacheenv_agents import solve
+
+STEPS, BATCH, BATCH_STEPS, INSTANCES = 10_000, 1024, 210, 20
+
+
+def play(env: Any, actions: list[Any]) -> None:
+    """Step through actions drawn beforehand, so that sampling counts on neither side."""
+    env.reset(seed=0)
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            env.reset()
+
+
+def play_batch(envs: Any, actions: list[Any]) -> int:
+    """The steps made. One that only resets an episode takes time but does not count."""
+    return sum(np.count_nonzero(envs.step(action)[1]) for action in actions)
+
+
+def solve_all(instances: list[Instance], agent: str) -> None:
+    for instance in instances:
+        solve(instance, agent)
+
+
+def random_actions(env: Any, count: int) -> list[Any]:
+    env.action_space.seed(0)
+    return [env.action_space.sample() for _ in range(count)]
+
+
+def environment_rows() -> Iterator[tuple[str, ...]]:
+    pole = gym.make("CartPole-v1")
+    calls = {"pole": partial(play, pole, random_actions(pole, STEPS))}
+    counts = {"pole": STEPS}
+    for mode in MODES:
+        env = gym.make("EnergyCache-v0", mode=mode)
+        calls[f"single {mode}"], counts[f"single {mode}"] = (
+            partial(play, env, random_actions(env, STEPS)),
+            STEPS,
+        )
+        for threads in (1, 2):
+            envs = gym.make_vec("EnergyCache-v0", num_envs=BATCH, mode=mode, threads=threads)
+            envs.reset(seed=0)
+            name = f"batch{threads} {mode}"
+            calls[name] = partial(play_batch, envs, random_actions(envs, BATCH_STEPS))
+            counts[name] = calls[name]()
+        instances = [Scenario(mode=mode).instance(seed) for seed in range(INSTANCES)]
+        for agent in ("gsac", "learned"):
+            calls[f"{agent} {mode}"], counts[f"{agent} {mode}"] = (
+                partial(solve_all, instances, agent),
+                INSTANCES,
+            )
+    each = {name: total / counts[name] for name, total in in_turns(calls, 15).items()}
+    worse = {
+        name: max(each[f"{name} {mode}"] for mode in MODES)
+        for name in ("single", "batch1", "batch2", "gsac")
+    }
+    step = f"CartPole: {each['pole'] * 1e6:.1f} µs"
+    for name, title in (
+        ("single", "`gym.make`"),
+        ("batch1", "`gym.make_vec`, 1,024"),
+        ("batch2", "the same on two threads"),
+    ):
+        yield (
+            f"A step, {title}",
+            f"{worse[name] * 1e6:.2f} µs",
+            step,
+            f"{each['pole'] / worse[name]:.1f}×",
+        )
+    thousand = 1000 * each["pole"]
+    yield (
+        "`gsac`, one instance",
+        f"{worse['gsac'] * 1e3:.1f} ms",
+        f"1,000 CartPole steps: {thousand * 1e3:.1f} ms",
+        f"{thousand / worse['gsac']:.1f}×",
+    )
+    learned, gsac = max(
+        ((each[f"learned {m}"], each[f"gsac {m}"]) for m in MODES),
+        key=lambda pair: pair[0] / pair[1],
+    )
+    yield (
+        "`learned`, one instance",
+        f"{learned * 1e3:.1f} ms",
+        f"`gsac`: {gsac * 1e3:.1f} ms",
+        f"{gsac / learned:.2f}×",
+    )
+
+
+def networkx_paths(network: Network) -> None:
+    graph = networkx.Graph(network.links.tolist())
+    for router in network.routers.tolist():
+        for node in graph:
+            list(islice(networkx.shortest_simple_paths(graph, router, node), network.k_paths))
+
+
+def paths_row() -> tuple[str, ...]:
+    net = Scenario(topology="gabriel/100/0", router_count=30).network
+    arrays = (part.copy() for part in (net.links, net.routers, net.origin_hops))
+    ours = partial(path_table, len(net.nodes), *arrays, net.k_paths)
+    times = in_turns({"ours": ours, "theirs": partial(networkx_paths, net)}, 3)
+    return (
+        "Candidate paths, 100 nodes, 30 routers",
+        f"{times['ours'] * 1e3:.0f} ms",
+        f"networkx: {times['theirs']:.1f} s",
+        f"{times['theirs'] / times['ours']:.0f}×",
+    )
+
+
+def main() -> None:
+    print_table(["What", "Time", "Baseline", "Speed-up"], [*environment_rows(), paths_row()])

@@ -1,0 +1,55 @@
+"""Pictures as files: a solution as PNG or SVG, and an episode as GIF."""
+
+from collections.abc import Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+from matplotlib import rc_context
+from PIL import Image
+
+from cacheenv import limits
+from cacheenv.checks import InputError
+from cacheenv.files.atomic import replacing
+from cacheenv.instance import Instance
+from cacheenv.render.frames import frames, last_frame
+from cacheenv.render.picture import Picture
+from cacheenv.solution import Solution
+from cacheenv.terminal import progress, say
+
+MOST_PANELS = 4
+MOST_STEPS = 100
+
+
+def check_request(path: Path, panels: int) -> None:
+    """Refuse what `save_picture` cannot draw, before any agent has run."""
+    if path.suffix.lower() not in (".png", ".svg", ".gif"):
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .gif.")
+    limits.require(panels, MOST_PANELS, "agents in one picture", "Draw them apart")
+
+
+def save_picture(path: Path, instance: Instance, solutions: Sequence[Solution]) -> None:
+    """Draw solutions to one instance side by side, in the format that the suffix names."""
+    picture = Picture(instance.network, [solution.agent for solution in solutions])
+    full_j = max(solution.energy_j for solution in solutions)
+    moments = zip(*(frames(instance, solution) for solution in solutions), strict=False)
+    whole = [last_frame(instance, solution) for solution in solutions]
+    with replacing(path) as temporary, rc_context({"svg.fonttype": "none"}):
+        if path.suffix.lower() != ".gif":
+            picture.draw(whole, full_j)
+            picture.figure.savefig(temporary)
+            return
+        steps = len(instance.forecast.contents)
+        if steps > MOST_STEPS:
+            say(f"The animation shows the first {MOST_STEPS} of {steps:,} steps, and then the end.")
+        images = []
+        with progress("Drawing", min(steps, MOST_STEPS) + 2) as advance:
+            for moment in chain(islice(moments, min(steps, MOST_STEPS) + 1), [whole]):
+                picture.draw(moment, full_j)
+                images.append(
+                    Image.fromarray(picture.pixels()).quantize(96, Image.Quantize.FASTOCTREE)
+                )
+                advance()
+        durations = [600] * (len(images) - 1) + [4000]
+        images[0].save(
+            temporary, save_all=True, append_images=images[1:], duration=durations, loop=0
+        )

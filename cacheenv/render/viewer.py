@@ -1,0 +1,62 @@
+"""The environment's render modes."""
+
+from itertools import islice
+from typing import Any
+
+from cacheenv.episode import Episode
+from cacheenv.instance import Instance
+from cacheenv.render.frames import frames, last_frame
+from cacheenv.render.text import as_text
+from cacheenv.solution import Solution
+
+
+class Viewer:
+    """Shows an episode as ``ansi`` text, as an ``rgb_array``, or in a window for a ``human``."""
+
+    def __init__(self, mode: str, fps: float) -> None:
+        self.mode, self.fps = mode, fps
+        self._picture: Any = None
+        self._window: Any = None
+
+    def show(self, episode: Episode, settled: tuple[Instance, Solution] | None) -> Any:
+        """The last step taken, or once the episode has ended, its ``settled`` solution."""
+        if settled:
+            frame = last_frame(*settled)
+        else:
+            frame = next(
+                islice(frames(episode.instance, episode.solution()), episode.steps_done, None)
+            )
+        if self.mode == "ansi":
+            return as_text(episode.network, frame)
+        from cacheenv.render.picture import Picture
+
+        if self._picture is None:
+            self._picture = Picture(episode.network, [""])
+        self._picture.network = episode.network  # Its capacities may be this episode's own.
+        self._picture.draw([frame], episode.instance._uncached_j(episode.instance.requests))
+        if self.mode == "rgb_array":
+            return self._picture.pixels()
+        if not self._in_window():
+            print(as_text(episode.network, frame))
+        return None
+
+    def _in_window(self) -> bool:
+        from matplotlib import pyplot
+
+        if self._window is None:
+            self._window = pyplot.figure("cacheenv", figsize=self._picture.figure.get_size_inches())
+        if self._window.canvas.required_interactive_framework is None:
+            return False
+        self._window.clear()
+        axes = self._window.add_axes((0, 0, 1, 1))
+        axes.imshow(self._picture.pixels())
+        axes.set_axis_off()
+        pyplot.pause(1 / self.fps)
+        return True
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)

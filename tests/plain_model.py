@@ -1,0 +1,179 @@
+"""The model in plain Python, as slow and as literal as can be. It works on an instance's JSON."""
+
+import random
+from itertools import combinations, combinations_with_replacement, pairwise, product
+
+
+def random_document(seed, most_nodes=7, most_contents=5, most_requests=4, mispredicted=False):
+    """A small instance with tight, unequal capacities, on a graph that may be in pieces."""
+    rng = random.Random(seed)
+    names = [f"n{index}" for index in range(rng.randint(1 + bool(seed % 10), most_nodes))]
+    rng.shuffle(names)
+    density = rng.choice([0.3, 0.6, 0.9])
+    links = [rng.sample(pair, 2) for pair in combinations(names, 2) if rng.random() < density]
+    rng.shuffle(links)
+    routers = rng.sample(names, rng.randint(1, min(3, len(names))))
+
+    def demand():
+        return {router: rng.randint(1, most_requests) for router in routers if rng.random() < 0.7}
+
+    contents = [
+        {
+            "id": f"c{index}",
+            "size_mb": rng.choice([0.1, 0.2, 0.3, 0.123457]),
+            "bandwidth_mbps": rng.choice([0.1, 0.2, 0.070001]),
+            "requests": demand() or ({} if index else {routers[0]: 1}),
+        }
+        for index in range(rng.randint(1, most_contents))
+    ]
+    for content in contents if mispredicted else ():
+        content["actual_requests"] = demand() or {routers[-1]: 2}
+    return {
+        "format": "cacheenv-instance",
+        "version": 1,
+        "mode": rng.choice(["multicast", "unicast"]),
+        "alpha_w_per_bit": rng.choice([2.5e-9, 3e-10, 1.2345e-9]),
+        "beta_j_per_bit_hop": 5e-9,
+        "epoch_s": 10,
+        "k_paths": rng.choice([1, 2, 5, 9]),
+        "nodes": [{"id": name, "storage_mb": rng.choice([0, 0, 0.2, 0.3, 0.6])} for name in names],
+        "links": [{"ends": ends, "capacity_mbps": rng.choice([0.1, 0.3, 0.6])} for ends in links],
+        "routers": [{"node": name, "origin_hops": rng.choice([1, 3, 15, 15])} for name in routers],
+        "contents": contents,
+    }
+
+
+def units(mega):
+    return round(mega * 1e6)
+
+
+class PlainModel:
+    def __init__(self, document):
+        self.document = document
+        self.nodes = [node["id"] for node in document["nodes"]]
+        self.storage = {node["id"]: units(node["storage_mb"]) for node in document["nodes"]}
+        self.capacity = {frozenset(k["ends"]): units(k["capacity_mbps"]) for k in document["links"]}
+        self.origin = {router["node"]: router["origin_hops"] for router in document["routers"]}
+        self.paths = {router: self.all_paths(router) for router in self.origin}
+
+    def all_paths(self, router):
+        found = [(router,)]
+        for path in found:
+            if len(path) <= self.origin[router]:
+                found += [
+                    (*path, node)
+                    for node in self.nodes
+                    if node not in path and frozenset((path[-1], node)) in self.capacity
+                ]
+        found.sort(key=lambda path: (len(path), [self.nodes.index(node) for node in path]))
+        return {
+            node: [p for p in found if p[-1] == node][: self.document["k_paths"]]
+            for node in self.nodes
+        }
+
+    def order(self, key="requests"):
+        wanted = [c for c in self.document["contents"] if sum(c.get(key, c["requests"]).values())]
+        return sorted(
+            wanted, key=lambda content: -sum(content.get(key, content["requests"]).values())
+        )
+
+    def flows(self, requests, router):
+        count = requests.get(router, 0)
+        return min(count, 1) if self.document["mode"] == "multicast" else count
+
+    def joules(self, content, copies, hops):
+        prices, bits = self.document, 8 * units(content["size_mb"])
+        return bits * (
+            prices["alpha_w_per_bit"] * prices["epoch_s"] * copies
+            + prices["beta_j_per_bit_hop"] * hops
+        )
+
+    def route(self, content, requests, copies, free):
+        hops, bandwidth = 0, units(content["bandwidth_mbps"])
+        for router, origin in self.origin.items():
+            left, paths = self.flows(requests, router), self.paths[router]
+            reached = [node for node in self.nodes if node in copies and paths[node]]
+            for node in sorted(reached, key=lambda node: len(paths[node][0])):
+                for path in paths[node]:
+                    links = [frozenset(hop) for hop in pairwise(path)]
+                    taken = min([left] + [free[link] // bandwidth for link in links])
+                    for link in links:
+                        free[link] -= taken * bandwidth
+                    left, hops = left - taken, hops + taken * len(links)
+            hops += left * origin
+        return hops
+
+    def play(self, actions):
+        """Each step's joules and dropped bits, and the settled total."""
+        storage, free, placement, steps = dict(self.storage), dict(self.capacity), {}, []
+        for content, bits in zip(self.order(), actions, strict=True):
+            size = units(content["size_mb"])
+            copies = [
+                node
+                for node, bit in zip(self.nodes, bits, strict=True)
+                if bit and storage[node] >= size
+            ]
+            storage |= {node: storage[node] - size for node in copies}
+            placement[content["id"]] = copies
+            joules = self.joules(
+                content, len(copies), self.route(content, content["requests"], copies, free)
+            )
+            steps.append(
+                (
+                    joules,
+                    [
+                        bool(bit) and node not in copies
+                        for node, bit in zip(self.nodes, bits, strict=True)
+                    ],
+                )
+            )
+        total, free = (
+            sum(self.joules(c, len(placement[c["id"]]), 0) for c in self.order()),
+            dict(self.capacity),
+        )
+        for content in self.order("actual_requests"):
+            requests = content.get("actual_requests", content["requests"])
+            total += self.joules(
+                content, 0, self.route(content, requests, placement.get(content["id"], ()), free)
+            )
+        return steps, total
+
+    def optimum(self):
+        """Every way to route every flow, by dynamic programming over what is left."""
+        resources = self.storage | self.capacity
+        states = {tuple(resources.values()): 0.0}
+        for content in self.order():
+            ways, following = self.ways(content, resources), {}
+            for (left, spent), (use, joules) in product(states.items(), ways.items()):
+                after = tuple(a - b for a, b in zip(left, use, strict=True))
+                if min(after) >= 0:
+                    following[after] = min(following.get(after, float("inf")), spent + joules)
+            states = following
+        return min(states.values())
+
+    def ways(self, content, resources):
+        choices, ways = [], {}
+        for router in self.origin:
+            paths = [
+                (router, p)
+                for node in self.nodes
+                if self.storage[node]
+                for p in self.paths[router][node]
+            ]
+            choices.append(
+                combinations_with_replacement(
+                    [(router, None), *paths], self.flows(content["requests"], router)
+                )
+            )
+        for choice in product(*choices):
+            flows, use = [flow for part in choice for flow in part], dict.fromkeys(resources, 0)
+            copies = {path[-1] for _, path in flows if path}
+            use |= dict.fromkeys(copies, units(content["size_mb"]))
+            for hop in (hop for _, path in flows for hop in pairwise(path or ())):
+                use[frozenset(hop)] += units(content["bandwidth_mbps"])
+            joules = self.joules(
+                content, len(copies), sum(len(p) - 1 if p else self.origin[r] for r, p in flows)
+            )
+            if all(use[key] <= resources[key] for key in use):
+                ways[tuple(use.values())] = min(ways.get(tuple(use.values()), joules), joules)
+        return ways

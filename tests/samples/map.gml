@@ -1,0 +1,10 @@
+graph [
+  node [ id 0 label "Z&#252;rich" Longitude 8.5 Latitude 47.4 ]
+  node [ id 1 label "Wien" Longitude 16.4 Latitude 48.2 ]
+  node [ id 2 label "Praha" ]
+  edge [ source 0 target 1 LinkSpeed "1" LinkSpeedRaw 1000000000.0 ]
+  edge [ source 0 target 1 LinkSpeedRaw 500000000.0 ]
+  edge [ source 1 target 2 LinkSpeedRaw 2500000.0 ]
+  edge [ source 2 target 2 ]
+  edge [ source 2 target 0 LinkSpeedRaw 1.0E10 ]
+]

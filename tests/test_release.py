@@ -1,0 +1,103 @@
+"""What users build on. The files in ``stored`` were written by version 1 of each format.
+
+Never rewrite them to make a test pass: see the promises in docs/code.md.
+"""
+
+import inspect
+import json
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import typer
+
+import cacheenv
+import cacheenv_agents
+import cacheenv_train
+from cacheenv import Scenario
+from cacheenv_agents import make_agent, solve
+from cacheenv_train.cli import app
+from cacheenv_train.runs.store import Store
+from conftest import STORED
+
+EPISODE = {"mode": "unicast", "requests": 30, "accuracy": 0.8, "storage_mb": 256}
+
+
+def signature(function):
+    parts = inspect.signature(function).parameters.values()
+    plain = [part.replace(annotation=inspect.Parameter.empty) for part in parts]
+    return str(inspect.Signature(plain))
+
+
+def surface():
+    """A line for each public name, method, agent and flag."""
+    for package in (cacheenv, cacheenv_agents):
+        for name in package.__all__:
+            value, full = getattr(package, name), f"{package.__name__}.{name}"
+            yield full if name == "InputError" else full + signature(value)
+            for key, member in vars(value).items() if inspect.isclass(value) else ():
+                if not key.startswith("_"):
+                    yield f"{full}.{key}" + (
+                        signature(member) if inspect.isfunction(member) else ""
+                    )
+    yield from (f"cacheenv_train.{name}" for name in cacheenv_train.__all__)
+    yield from (
+        f"agent {name}{signature(type(make_agent(name)))}" for name in cacheenv_agents.agent_names()
+    )
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"cacheenv {name} {flag}" for part in command.params for flag in part.opts)
+
+
+def recorded_episode():
+    env, rng = gym.make("EnergyCache-v0", **EPISODE), np.random.RandomState(0)
+    steps, terminated = [[env.reset(seed=0)[0].tolist(), 0.0]], False
+    while not terminated:
+        observation, reward, terminated, _, _ = env.step(rng.rand(10) < 0.3)
+        steps.append([observation.tolist(), reward])
+    return [*steps, [env.reset()[0].tolist(), 0.0]]
+
+
+def test_the_public_surface_is_the_pinned_one():
+    assert sorted(surface()) == (STORED / "surface.txt").read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "seed"),
+    [
+        ("instance", {}, 0),
+        ("seed-1", {}, 1),
+        ("seed-0-table2", {"preset": "table2", "accuracy": 0.7}, 0),
+    ],
+)
+def test_a_seed_keeps_its_instance(name, options, seed):
+    assert Scenario(**options).instance(seed) == cacheenv.load_instance(STORED / f"{name}.json")
+
+
+def test_an_episode_keeps_its_observations_and_rewards():
+    pinned = json.loads((STORED / "episode.json").read_bytes())
+    for (observation, reward), (old_observation, old_reward) in zip(
+        recorded_episode(), pinned, strict=True
+    ):
+        assert observation == pytest.approx(old_observation, abs=1e-6)
+        assert reward == pytest.approx(old_reward)
+
+
+def test_a_stored_solution_opens_whole():
+    solution = cacheenv.load_solution(STORED / "solution.json")
+    assert solution.to_dict() == json.loads((STORED / "solution.json").read_bytes())
+    assert cacheenv.verify(cacheenv.load_instance(STORED / "instance.json"), solution) == []
+
+
+@pytest.mark.parametrize(("name", "energy_j"), [("value", 439.2), ("perceptron", 973.6)])
+def test_a_stored_policy_plays_as_it_did(name, energy_j):
+    assert solve(STORED / "instance.json", STORED / f"{name}.npz").energy_j == pytest.approx(
+        energy_j
+    )
+
+
+def test_a_stored_sweep_opens_and_redraws(cli, tmp_path):
+    shutil.copytree(STORED / "sweep", "sweep")
+    assert len(Store(tmp_path / "sweep" / "store.jsonl").results) == 8
+    cli("redraw sweep")
+    assert "<td>greedy</td>" in (tmp_path / "sweep" / "report.html").read_text(encoding="utf-8")

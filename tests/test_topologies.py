@@ -1,0 +1,114 @@
+import networkx
+import pytest
+
+from cacheenv import InputError, Scenario
+from cacheenv.readers.networks import topohub_files
+from conftest import SAMPLES, SHARED, needs_shared, write
+
+LINKS = {("Wien", "Zürich"): 1500e6, ("Praha", "Wien"): 2.5e6, ("Praha", "Zürich"): 10e9}
+
+
+def links_of(topology, **options):
+    network = Scenario(topology=topology, **options).network
+    ends = (tuple(sorted(network.nodes[end] for end in link)) for link in network.links)
+    return dict(zip(ends, network.capacity_bps.tolist(), strict=True))
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("map.*")), ids=lambda path: path.suffix)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+def test_every_format_gives_the_same_network(path, encoding, tmp_path):
+    text = path.read_text(encoding="utf-8").replace("\n", "\r\n")
+    assert links_of(write(tmp_path / "map", text, encoding)) == LINKS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Our links, 2026\n\n From ; TO ; Capacity (Gbps)\nZürich;Wien;1,5\n;;\nWien; Praha "
+        ";0,0025\nPraha;Zürich;10\n",
+        "src\tdst\tspeed\nZürich\tWien\t1.5 Gbps\nWien\tZürich\t1.5 Gbps\nWien\tPraha\t2.5M\n"
+        "Praha\tZürich\t1.25 GB/s\n",
+        "Zürich,Wien,1000\nZürich,Wien,500\nWien,Praha,2.5\nPraha,Zu\u0308rich,10000\n"
+        "Wien,Wien,1\n",
+    ],
+)
+def test_edge_lists_as_people_write_them(text, tmp_path):
+    assert links_of(write(tmp_path / "links.csv", text)) == LINKS
+
+
+def test_an_option_beats_the_file_and_the_file_beats_the_default():
+    graph = networkx.MultiGraph([("a", "b", {"capacity_mbps": 5}), ("a", "b"), ("b", "c")])
+    graph.add_node("d", storage="1.5 GB")
+    assert links_of(graph) == {("a", "b"): 517e6, ("b", "c"): 512e6}
+    assert links_of(graph, link_mbps=7) == {("a", "b"): 7e6, ("b", "c"): 7e6}
+    assert Scenario(topology=graph).network.storage_bytes.tolist() == [512e6] * 3 + [1.5e9]
+    assert Scenario(topology=graph, storage_mb=1).network.storage_bytes.tolist() == [1e6] * 4
+
+
+def test_routers_are_the_least_linked_nodes_unless_named():
+    graph = networkx.Graph([("hub", "a"), ("hub", "Washington, DC"), ("hub", "c"), ("c", "d")])
+    graph.add_node("alone")
+    assert Scenario(topology=graph, router_count=2).network.router_names == ("Washington, DC", "d")
+    assert Scenario(topology=graph, routers="c,Washington, DC").network.router_names == (
+        "c",
+        "Washington, DC",
+    )
+
+
+def test_nodes_that_share_a_label_stay_distinct(tmp_path):
+    text = 'graph [ node [ id 4 label "X" ] node [ id 9 label "X" ] edge [ source 4 target 9 ] ]'
+    assert links_of(write(tmp_path / "x.gml", text)) == {("X#4", "X#9"): 512e6}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("left,right\na,b\nb,c\n", "needs a header"),
+        ("source,target,capacity\na,b,fast\n", 'row 2: capacity must be a number, not "fast"'),
+        ("source;target;capacity\na;b;1.500\n", "row 2: .* two readings"),
+        ("source,target,capacity\na,b,1,5\n", "row 2: it has 4 cells"),
+        ("graph [ node [ id 0 ]\nedge [ source 0 target 7 ] ]", 'line 2: unknown node "7"'),
+        ("graph [ node [ id 0 ]", "cut short"),
+        ('<!DOCTYPE g [<!ENTITY a "aa">]><graphml>&a;</graphml>', "entities"),
+    ],
+)
+def test_a_bad_network_names_the_place_and_the_cause(text, message, tmp_path):
+    with pytest.raises(InputError, match=f"bad: .*{message}"):
+        Scenario(topology=write(tmp_path / "bad", text))
+
+
+def test_an_oversized_file_is_refused(tmp_path):
+    with (tmp_path / "huge.gml").open("wb") as file:
+        file.truncate(33_000_000)
+    with pytest.raises(InputError, match="over the limit of 32 MB"):
+        Scenario(topology=tmp_path / "huge.gml")
+
+
+def test_every_network_of_topohub_loads():
+    sizes = {name: len(Scenario(topology=name).network.nodes) for name in topohub_files()}
+    assert (sizes["topozoo/Abilene"], sizes["sndlib/germany50"], sizes["backbone/world"]) == (
+        11,
+        50,
+        3815,
+    )
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "nodes", "links"),
+    [
+        ("Abilene.graphml", 11, 14),
+        ("Geant2012.graphml", 40, 61),
+        ("DeutscheTelekom.graphml", 39, 62),
+        ("Rediris.gml", 19, 31),
+        ("Carnet.gml", 44, 43),
+        ("polska.txt", 12, 18),
+        ("germany50.xml", 50, 88),
+    ],
+)
+def test_real_files_have_their_known_sizes(name, nodes, links):
+    network = Scenario(topology=SHARED / "data" / "topologies" / name).network
+    assert (len(network.nodes), len(network.links)) == (nodes, links)
+    assert network.capacity_bps.all()

@@ -1,0 +1,205 @@
+"""A study's figures: lines with confidence bands, and contours for the capacity experiment."""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
+
+from cacheenv.render.style import plain
+from cacheenv_train.studies.design import Experiment, label
+
+Points = Sequence[dict[str, Any]]
+
+_COLOURS = {
+    "optimal": "#000000",
+    "gsac": "#D55E00",
+    "gsac-published": "#E69F00",
+    "greedy": "#009E73",
+    "random": "#CC79A7",
+    "random-published": "#CC79A7",
+    "learned": "#0072B2",
+    "planner": "#56B4E9",
+}
+_SPARE = ["#7B3294", "#8C510A", "#808080", "#B2182B", "#5AAE61", "#35978F"]
+_NAMES = {
+    "gain": "gain",
+    "published_gain": "gain, over the forecast's energy",
+    "flow_hit_ratio": "hit ratio, by flows",
+    "hit_ratio": "hit ratio",
+    "seconds": "seconds per instance",
+    "gap": "gap (upper limit where unproved)",
+}
+_MEASURES = {
+    "requests": ("gain", "flow_hit_ratio", "seconds"),
+    "topology": ("gain", "flow_hit_ratio"),
+    "accuracy": ("published_gain", "flow_hit_ratio"),
+    "sweep": ("gain", "hit_ratio", "gap"),
+}
+_ROWS = 4  # Of panels in one figure.
+
+
+def figures(experiment: Experiment, points: Points) -> Iterator[tuple[str, Figure]]:
+    """Each figure of an experiment, after its file's name without the suffix."""
+    if not points:
+        return
+    if experiment.name == "capacity":
+        for mode in experiment.varied["mode"]:
+            yield f"capacity-{mode}", _contours(experiment, _where(points, {"mode": mode}), mode)
+        return
+    varied = experiment.varied
+    across = max(varied, key=lambda name: (_is_numeric(varied[name]), len(varied[name])))
+    others = [name for name in varied if name != across]
+    rows = [
+        dict(zip(others, each, strict=True)) for each in product(*(varied[name] for name in others))
+    ]
+    for page, first in enumerate(range(0, len(rows), _ROWS), 1):
+        name = experiment.name if len(rows) <= _ROWS else f"{experiment.name}-{page}"
+        yield name, _lines(experiment, points, across, rows[first : first + _ROWS])
+
+
+def _lines(
+    experiment: Experiment, points: Points, across: str, rows: list[dict[str, Any]]
+) -> Figure:
+    measures = [
+        name for name in _MEASURES[experiment.name] if any(p[name] is not None for p in points)
+    ] or ["gain"]
+    figure = Figure(
+        figsize=(max(8, 4.2 * len(measures)), 3.1 * len(rows) + 1), layout="constrained"
+    )
+    panels = figure.subplots(len(rows), len(measures), squeeze=False)
+    spare = cycle(_SPARE)
+    colours = {
+        agent: _COLOURS.get(agent) or next(spare)
+        for agent in dict.fromkeys(p["agent"] for p in points)
+    }
+    for row, line in zip(rows, panels, strict=True):
+        for measure, axes in zip(measures, line, strict=True):
+            _panel(axes, _where(points, row), across, experiment.varied[across], measure, colours)
+            axes.set_title(
+                plain(
+                    ", ".join(
+                        label(v) if k == "mode" else f"{k} = {label(v)}" for k, v in row.items()
+                    )
+                ),
+                fontsize=10,
+            )
+    handles = [Line2D([], [], color=colour, marker=".") for colour in colours.values()]
+    names = [plain(agent) for agent in colours]
+    if any(point["paper_gain"] for point in points):
+        handles.append(Line2D([], [], color="grey", marker="D", fillstyle="none", linestyle=""))
+        names.append("the paper")
+    figure.legend(
+        handles,
+        names,
+        loc="outside lower center",
+        ncols=min(len(names), 4 + len(measures)),
+        frameon=False,
+    )
+    figure.suptitle(plain(f"{experiment.title} (means with 95% confidence)"))
+    return figure
+
+
+def _panel(
+    axes: Axes,
+    points: Points,
+    across: str,
+    values: list[Any],
+    measure: str,
+    colours: dict[str, str],
+) -> None:
+    numeric = _is_numeric(values)
+    for index, (agent, colour) in enumerate(colours.items()):
+        own = _where(points, {"agent": agent})
+        if numeric:
+            own.sort(key=lambda point: point[across])
+        x = np.array(
+            [point[across] if numeric else values.index(point[across]) for point in own], float
+        )
+        mean, margin = _column(own, measure), _column(own, f"{measure}_ci")
+        if numeric:
+            axes.plot(x, mean, color=colour, marker=".", linewidth=1.3)
+            axes.fill_between(
+                x, mean - margin, mean + margin, color=colour, alpha=0.18, linewidth=0
+            )
+        else:
+            x += 0.6 * ((index + 0.5) / len(colours) - 0.5)
+            axes.errorbar(x, mean, margin, color=colour, marker=".", linestyle="", capsize=3)
+        paper = _column(own, f"paper_{measure.removeprefix('published_')}")
+        axes.plot(x, paper, "D", color=colour, fillstyle="none", markersize=5)
+    axes.set(xlabel=across, ylabel=_NAMES[measure])
+    if not numeric:
+        axes.set_xticks(range(len(values)), [plain(label(value))[-24:] for value in values])
+        axes.tick_params(axis="x", rotation=20 * (sum(len(label(value)) for value in values) > 36))
+    elif min(values) > 0 and max(values) > 30 * min(values):
+        axes.set_xscale("log")
+    if measure == "seconds":
+        axes.set_yscale("log")
+    if measure == "gap":
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    if across == "accuracy":
+        axes.invert_xaxis()
+    axes.grid(alpha=0.25)
+
+
+def _contours(experiment: Experiment, points: Points, mode: str) -> Figure:
+    """A row per agent. The arrows point up the gradient."""
+    agents = list(dict.fromkeys(point["agent"] for point in points))
+    figure = Figure(figsize=(10, 3.3 * len(agents) + 0.7), layout="constrained")
+    x, y = (np.array(experiment.varied[name], float) for name in ("link_mbps", "storage_mb"))
+    for agent, line in zip(agents, figure.subplots(len(agents), 2, squeeze=False), strict=True):
+        own = {(p["storage_mb"], p["link_mbps"]): p for p in _where(points, {"agent": agent})}
+        grid = [own.get(place, {}) for place in product(y, x)]
+        for measure, axes in zip(("gain", "flow_hit_ratio"), line, strict=True):
+            mean, margin, paper = (
+                _column(grid, name).reshape(len(y), len(x))
+                for name in (measure, f"{measure}_ci", f"paper_{measure}")
+            )
+            if np.isfinite(mean).all() and np.ptp(mean) > 1e-9:
+                filled = axes.contourf(x, y, mean, levels=8, cmap="YlGn", alpha=0.55)
+                axes.contour(filled, colors="grey", linewidths=0.5)
+                figure.colorbar(filled, ax=axes)
+                # Each arrow stands in the middle of a cell, clear of the numbers.
+                by_x, by_y = (
+                    np.diff(mean[1:] + mean[:-1], axis=1),
+                    np.diff(mean[:, 1:] + mean[:, :-1], axis=0),
+                )
+                middles = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
+                longest = np.hypot(by_x, by_y).max() or 1
+                axes.quiver(
+                    *middles,
+                    by_x,
+                    by_y,
+                    color="#0072B2",
+                    pivot="middle",
+                    angles="xy",
+                    scale=7 * longest,
+                )
+            for row, column in np.argwhere(np.isfinite(mean)):
+                text = f"{mean[row, column]:.2f}"
+                text += f"±{margin[row, column]:.2f}" * bool(np.isfinite(margin[row, column]))
+                text += f"\n({paper[row, column]:.2f})" * bool(np.isfinite(paper[row, column]))
+                axes.text(x[column], y[row], text, ha="center", va="center", fontsize=8)
+            axes.set(xlabel="link_mbps", ylabel="storage_mb", xticks=x, yticks=y)
+            axes.set(xlim=(x[0] - 130, x[-1] + 130), ylim=(y[0] - 80, y[-1] + 80))
+            axes.set_title(plain(f"{agent}: {_NAMES[measure]}"), fontsize=10)
+    figure.suptitle(
+        f"{experiment.title}, {mode}\nMeans ± 95% confidence, and the paper's in brackets"
+    )
+    return figure
+
+
+def _where(points: Points, wanted: dict[str, Any]) -> list[dict[str, Any]]:
+    return [point for point in points if all(point[name] == wanted[name] for name in wanted)]
+
+
+def _column(points: Points, name: str) -> np.ndarray:
+    return np.array([point.get(name) for point in points], float)
+
+
+def _is_numeric(values: list[Any]) -> bool:
+    return all(isinstance(value, int | float) for value in values)

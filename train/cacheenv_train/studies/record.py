@@ -1,0 +1,91 @@
+"""A finished study's numbers, from which its figures and report are drawn."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cacheenv.checks import InputError, located, number, one_of
+from cacheenv.files import documents
+from cacheenv.files.atomic import write_text
+from cacheenv.files.text import read_text
+from cacheenv.options import OPTIONS
+from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment
+
+FORMAT = "cacheenv-study"
+VERSION = 1
+FILE_NAME = "study.json"
+ESTIMATED = ("gain", "published_gain", "flow_hit_ratio", "hit_ratio", "energy_j", "gap", "seconds")
+COUNTED = ("runs", "unproved", "failed")
+FROM_PAPER = ("paper_gain", "paper_flow_hit_ratio", "paper_seconds")
+MEASURED = (*ESTIMATED, *(f"{name}_ci" for name in ESTIMATED), *FROM_PAPER)
+
+
+class Record(NamedTuple):
+    """The experiments, the settings as text, and the rows of ``results.csv``."""
+
+    experiments: list[Experiment]
+    settings: dict[str, str]
+    points: list[dict[str, Any]]
+
+    def of(self, experiment: Experiment) -> list[dict[str, Any]]:
+        """The rows of one experiment."""
+        return [point for point in self.points if point["experiment"] == experiment.name]
+
+
+def save_record(record: Record, folder: Path) -> None:
+    """Write the record, atomically."""
+    experiments = [experiment._asdict() for experiment in record.experiments]
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        **record._asdict(),
+        "experiments": experiments,
+    }
+    write_text(folder / FILE_NAME, documents.dumps(document))
+
+
+def load_record(folder: Path) -> Record:
+    """Read the record in a study's folder."""
+    path = folder / FILE_NAME
+    if not path.exists():
+        raise InputError(f"{folder} holds no finished study. Run its command again to finish it.")
+    with located(path):
+        document = documents.parse(read_text(path))
+        documents.require_format(document, FORMAT, VERSION)
+        documents.record(document, Record._fields, ("format", "version"))
+        experiments = {}
+        for place, entry in documents.entries(document, "experiments"):
+            with located(place):
+                experiment = _experiment(entry)
+                experiments[experiment.name] = experiment
+        for place, point in documents.entries(document, "points"):
+            with located(place):
+                _check_point(point, experiments)
+        settings = documents.mapping(document["settings"], "settings")
+        return Record(list(experiments.values()), settings, document["points"])
+
+
+def _experiment(entry: Any) -> Experiment:
+    experiment = Experiment(**documents.record(entry, Experiment._fields))
+    one_of(experiment.name, [*PAPER_EXPERIMENTS, "sweep"], "experiment")
+    documents.name(experiment.title, "title")
+    documents.mapping(experiment.fixed, "fixed")
+    if not documents.mapping(experiment.varied, "varied"):
+        raise InputError("no option is varied.")
+    for name, values in experiment.varied.items():
+        for value in documents.array(values, name) or [None]:
+            OPTIONS[one_of(name, OPTIONS, "option")].check(value, name)
+    return experiment
+
+
+def _check_point(point: Any, experiments: dict[str, Experiment]) -> None:
+    documents.record(
+        point, ("experiment", "agent", "gap_is_exact", *MEASURED, *COUNTED), tuple(OPTIONS)
+    )
+    documents.name(point["agent"], "agent")
+    experiment = experiments[one_of(point["experiment"], experiments, "experiment")]
+    for name, values in experiment.varied.items():
+        if point.get(name) not in values:
+            raise InputError(f"its {name} is not one of the experiment's.")
+    for name in (*MEASURED, *COUNTED):
+        if point[name] is not None or name in COUNTED:
+            number(point[name], name)

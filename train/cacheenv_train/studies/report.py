@@ -1,0 +1,136 @@
+"""A study's report: one HTML file that needs no other."""
+
+import base64
+import html
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from cacheenv.files.atomic import replacing, write_text
+from cacheenv_train.runs.statistics import Estimate
+from cacheenv_train.runs.tables import shown_estimate
+from cacheenv_train.studies.agreement import FAR, agreement_lines, difference
+from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment, label
+from cacheenv_train.studies.figures import figures
+from cacheenv_train.studies.record import Record
+
+_START = '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+img { max-width: 100% } summary { cursor: pointer }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+"""
+_CREDIT = (
+    "The paper is Wang and Friderikos, “Energy-Efficient Proactive Caching with Multipath "
+    "Routing”. Its GSAC and Random are gsac-published and random-published here. Its hit ratio "
+    "counts flows, and its gain divides the forecast's energy without caching by the actual energy."
+)
+
+
+def write_report(record: Record, folder: Path) -> Path:
+    """Write the figures and the report, and remove the figures of any earlier study there."""
+    has_paper = any(point["paper_gain"] for point in record.points)
+    title = "The paper, reproduced" if has_paper else "Sweep"
+    parts = [_tag("h1", title), *(_tag("p", line) for line in agreement_lines(record))]
+    parts.append(
+        _tag("p", " ".join(f"{name}: {value}." for name, value in record.settings.items()))
+    )
+    if failed := sum(point["failed"] for point in record.points):
+        parts.append(
+            _tag(
+                "p",
+                f"Runs that failed: {failed}. The means leave them out; runs.csv has the causes.",
+            )
+        )
+    if has_paper:
+        parts += [_tag("p", _CREDIT), *_far_points(record)]
+    stale = {
+        path
+        for name in (*PAPER_EXPERIMENTS, "sweep")
+        for path in folder.glob(f"figure-{name}*.png")
+    }
+    for experiment in record.experiments:
+        points = record.of(experiment)
+        fixed = ", ".join(f"{name} = {label(value)}" for name, value in experiment.fixed.items())
+        parts += [
+            _tag("h2", experiment.title),
+            _tag("p", f"With {fixed or 'the default options'}."),
+        ]
+        for name, figure in figures(experiment, points):
+            path = folder / f"figure-{name}.png"
+            with replacing(path) as temporary:
+                figure.savefig(temporary, dpi=100)
+            stale.discard(path)
+            data = base64.b64encode(path.read_bytes()).decode()
+            parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
+        numbers = _numbers(experiment, points, has_paper)
+        opened = " open" * (experiment.name in ("topology", "sweep"))
+        parts.append(f"<details{opened}><summary>The numbers</summary>{numbers}</details>")
+    head = f"{_START}{_tag('title', title)}<style>{_STYLE}</style>"
+    write_text(folder / "report.html", "\n".join([head, *parts, "</html>\n"]))
+    for path in stale:
+        path.unlink()
+    return folder / "report.html"
+
+
+def _far_points(record: Record) -> Iterator[str]:
+    rows = []
+    for experiment in record.experiments:
+        for point in record.of(experiment):
+            for name, ours, theirs in (
+                ("gain", "published_gain", "paper_gain"),
+                ("hit ratio", "flow_hit_ratio", "paper_flow_hit_ratio"),
+            ):
+                if abs(found := difference(point, ours, theirs) or 0) > FAR:
+                    where = ", ".join(f"{key} = {label(point[key])}" for key in experiment.varied)
+                    figures = _estimate(point, ours, 2), f"{point[theirs]:.2f}", f"{found:+.1%}"
+                    rows.append([experiment.name, where, point["agent"], name, *figures])
+    yield _tag("h2", f"Figures that differ from the paper's by more than {FAR:.0%}: {len(rows)}")
+    if rows:
+        yield _table(
+            ["experiment", "point", "agent", "figure", "ours", "the paper's", "difference"], rows
+        )
+
+
+def _numbers(experiment: Experiment, points: Sequence[dict[str, Any]], has_paper: bool) -> str:
+    def row(point: dict[str, Any]) -> list[Any]:
+        if has_paper:
+            theirs = [
+                f"{point[name]:.2f}" if point[name] is not None else "-"
+                for name in ("paper_gain", "paper_flow_hit_ratio")
+            ]
+            middle = [
+                _estimate(point, "published_gain", 2),
+                theirs[0],
+                _estimate(point, "flow_hit_ratio", 3),
+                theirs[1],
+            ]
+        else:
+            middle = [_estimate(point, "gain", 2), _estimate(point, "hit_ratio", 3)]
+        gap = "≤ " * (not point["gap_is_exact"]) + _estimate(point, "gap", 2, 100)
+        where = [label(point[name]) for name in experiment.varied]
+        return [*where, point["agent"], *middle, gap, point["runs"], point["unproved"]]
+
+    middle = (
+        ["gain", "the paper's", "hit ratio", "the paper's"] if has_paper else ["gain", "hit ratio"]
+    )
+    return _table(
+        [*experiment.varied, "agent", *middle, "gap (%)", "runs", "unproved"], map(row, points)
+    )
+
+
+def _estimate(point: dict[str, Any], name: str, digits: int, factor: float = 1) -> str:
+    mean, margin = (math.nan if point[key] is None else point[key] for key in (name, f"{name}_ci"))
+    return shown_estimate(Estimate(mean, margin), digits, factor)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = ["".join(_tag("th", name) for name in header)]
+    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
+    return "<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def _tag(name: str, text: Any) -> str:
+    return f"<{name}>{html.escape(str(text))}</{name}>"

@@ -1,0 +1,122 @@
+"""Running a study, and writing its results."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cacheenv
+from cacheenv import Scenario
+from cacheenv.files.atomic import make_folder
+from cacheenv.presets import PAPER_TOPOLOGIES, PRESETS
+from cacheenv.terminal import say
+from cacheenv_train.runs import cases
+from cacheenv_train.runs.contestants import contestant
+from cacheenv_train.runs.evaluation import Row, evaluate
+from cacheenv_train.runs.statistics import estimate
+from cacheenv_train.runs.store import Store
+from cacheenv_train.runs.tables import report_failures, write_csv
+from cacheenv_train.runs.workers import Workers
+from cacheenv_train.studies.agreement import agreement_lines
+from cacheenv_train.studies.design import PAPER_OPTIONS, Experiment, label, published_figures
+from cacheenv_train.studies.record import ESTIMATED, FROM_PAPER, Record, load_record, save_record
+from cacheenv_train.studies.report import write_report
+
+
+class Study(NamedTuple):
+    """What to run. ``optimal_runs`` limits the oracle alone, and ``bound`` asks for LP bounds."""
+
+    experiments: list[Experiment]
+    agents: list[str]
+    runs: int | None
+    optimal_runs: int | None
+    seed: int
+    time_limit: float
+    solver: str
+    bound: bool
+
+
+def run_study(study: Study, out: Path, workers: Workers) -> int:
+    """Solve what ``out`` does not hold yet, then write everything. Returns the failures."""
+    contestants = [contestant(name, study.time_limit, study.solver) for name in study.agents]
+    without_oracle = [each for each in contestants if not each.is_oracle]
+    points = [(each, each.fixed | point) for each in study.experiments for point in each.points()]
+    notes: dict[str, None] = {}
+    planned = []
+    for number, (_, options) in enumerate(points):
+        scenario = Scenario(**options)
+        notes |= dict.fromkeys(scenario.notes if scenario._is_users_own else ())
+        for run, case in enumerate(
+            cases.of_scenario(scenario, contestants, study.runs, study.seed)
+        ):
+            if study.optimal_runs is not None and run >= study.optimal_runs:
+                case = case._replace(contestants=without_oracle)
+            planned.append((run, number, case))
+    for note in notes:
+        say(note)
+    # Run by run and not point by point, so that the time so far predicts the time left.
+    planned.sort(key=lambda entry: entry[:2])
+
+    make_folder(out)
+    store = Store(out / "store.jsonl")
+    bound_limit_s = study.time_limit if study.bound else None
+    results = evaluate([case for *_, case in planned], workers, bound_limit_s, store)
+    rows: list[list[Row]] = [[] for _ in points]
+    for (_, number, _), found in zip(planned, results, strict=True):
+        rows[number] += found
+
+    summaries, details = [], []
+    for (experiment, options), found in zip(points, rows, strict=True):
+        where = {"experiment": experiment.name, **_columns(options)}
+        details += [where | vars(row) for row in found]
+        for agent in study.agents:
+            if own := [row for row in found if row.agent == agent]:
+                paper = published_figures(experiment.name, where, agent)
+                summaries.append(where | {"agent": agent} | _summary(own, paper))
+    for name, table in (("results.csv", summaries), ("runs.csv", details)):
+        write_csv(
+            out / name,
+            [
+                {k: label(v) if isinstance(v, tuple | dict) else v for k, v in row.items()}
+                for row in table
+            ],
+        )
+    save_record(Record(study.experiments, _settings(study), summaries), out)
+    record = load_record(out)
+    print(*agreement_lines(record), f"Wrote {write_report(record, out)} and results.csv.", sep="\n")
+    return report_failures(row for found in rows for row in found)
+
+
+def _columns(options: dict[str, Any]) -> dict[str, Any]:
+    """A point's options, after those that the paper's table has a column for."""
+    settings = PRESETS[options.get("preset", "published")] | options
+    columns = {name: settings[name] for name in PAPER_OPTIONS}
+    if "demand" in options:
+        columns |= {"requests": None, "accuracy": None}
+    if settings["topology"] not in PAPER_TOPOLOGIES:  # Then the file may give these.
+        columns |= {"storage_mb": None, "link_mbps": None}
+    return columns | options
+
+
+def _summary(rows: Sequence[Row], paper: dict[str, float]) -> dict[str, Any]:
+    found = {name: estimate(getattr(row, name) for row in rows) for name in ESTIMATED}
+    figures = {name: each.mean for name, each in found.items()}
+    figures |= {f"{name}_ci": each.margin for name, each in found.items()}
+    failed = sum(bool(row.error) for row in rows)
+    return {
+        **{name: None if math.isnan(value) else value for name, value in figures.items()},
+        "gap_is_exact": all(row.gap_is_exact for row in rows if row.gap is not None),
+        "runs": len(rows) - failed,
+        "unproved": sum(row.unproved for row in rows),
+        "failed": failed,
+        **{name: paper.get(name.removeprefix("paper_")) for name in FROM_PAPER},
+    }
+
+
+def _settings(study: Study) -> dict[str, str]:
+    return {
+        "Release": f"cacheenv {cacheenv.__version__}",
+        "Agents": ", ".join(study.agents),
+        "First seed": str(study.seed),
+        "Oracle": f"{study.solver}, at most {study.time_limit:g} s per instance",
+    }
