@@ -5,11 +5,10 @@ import sys
 from importlib import import_module
 
 PARTS = ("speed", "oracle", "scale", "logs")
-ON_REQUEST = ("quality",)
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for part in sys.argv[1:] or PARTS:
-        if part not in PARTS + ON_REQUEST:
-            sys.exit(f"There is no part {part}. Choose from {', '.join(PARTS + ON_REQUEST)}.")
+        if part not in PARTS:
+            sys.exit(f"There is no part {part}. Choose from {', '.join(PARTS)}.")
         import_module(f"benchmarks.{part}").main()

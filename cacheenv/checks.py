@@ -24,7 +24,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise type(error)(f"{printable(str(place))}: {error}") from None
 
 
 def shown(value: object) -> str:

@@ -117,7 +117,7 @@ class Scenario:
             )
 
     def _warn_if_copies_never_pay(self) -> None:
-        """Warn if under a tenth of the energy is for contents whose misses cost more than a copy."""
+        """Warn if contents whose misses cost more than a copy use under a tenth of the energy."""
         settings = self._settings
         copy_hops = settings["alpha"] * settings["epoch_s"] / settings["beta"]
         if copy_hops < settings["origin_hops"]:

@@ -2,6 +2,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+import networkx
 import numpy as np
 import pytest
 
@@ -13,7 +14,6 @@ from cacheenv_agents import Agent, lower_bound, make_agent, solve
 from cacheenv_agents.base import stream
 from cacheenv_agents.learned import Scorer
 from cacheenv_agents.pretrained import _shipped
-from conftest import CASES
 
 MODES = ["multicast", "unicast"]
 
@@ -98,10 +98,11 @@ def test_learned_and_the_planner_come_near_the_lp_bound_and_beat_gsac(mode, lear
 
 
 def test_the_learned_values_do_not_depend_on_the_order_of_nodes():
-    # No two copies are equally far from a router here, so tie-breaking plays no part.
-    instance = cacheenv.load_instance(CASES / "triangle-unicast.json")
+    # On a line with the router at one end there are no ties for the positions to break.
+    line = Scenario(topology=networkx.path_graph(5), routers=[0], mode="unicast", storage_mb=200)
+    instance = line.instance()
     old = instance.network
-    order = np.array([2, 0, 1])
+    order = np.array([2, 4, 0, 3, 1])
     place = np.argsort(order)
     network = Network(
         tuple(old.nodes[node] for node in order),

@@ -31,6 +31,13 @@ class PerceptronPolicy(Agent):
             self.layers = [(arrays[f"weight{i}"], arrays[f"bias{i}"]) for i in layers]
         except KeyError as error:
             raise InputError(f"the array {error} is missing.") from None
+        width = self.mean.size
+        fits = self.mean.shape == self.deviation.shape == (width,) and (self.deviation > 0).all()
+        for weight, bias in self.layers:
+            fits &= bias.ndim == 1 and weight.shape == (bias.size, width)
+            width = bias.size
+        if not fits or self.candidates not in (0, width):
+            raise InputError("the shapes of its arrays do not fit together.")
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         observation = episode.observation()
@@ -41,6 +48,8 @@ class PerceptronPolicy(Agent):
         logits = self._outputs(observation)
         if len(logits) == 2 * len(episode.network.nodes):  # MaskablePPO has a pair per bit.
             logits = logits[1::2] - logits[::2]
+        if len(logits) != len(episode.network.nodes):
+            raise InputError("the policy was trained for a network with another number of nodes.")
         return (logits > 0) & episode.room
 
     def _outputs(self, observation: np.ndarray) -> np.ndarray:

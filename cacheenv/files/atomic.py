@@ -6,14 +6,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cacheenv.checks import InputError
+from cacheenv.checks import InputError, located
 
 StrPath = str | os.PathLike[str]
 
 
+def require_valid_path(path: StrPath) -> None:
+    """Refuse a name that no file can have, or a place that cannot be looked at."""
+    try:
+        Path(path).stat()
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"this path cannot be used: {getattr(error, 'strerror', error)}."
+        ) from None
+
+
 def require_writable(path: StrPath) -> None:
     """Refuse a path that cannot become a file. Call it before the work that fills the file."""
-    path = Path(path)
+    with located(path):
+        require_valid_path(path := Path(path))
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Give a file's name.")
     if not path.parent.is_dir():

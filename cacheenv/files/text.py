@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from cacheenv.checks import InputError, shown, suggestion
-from cacheenv.files.atomic import StrPath
+from cacheenv.files.atomic import StrPath, require_valid_path
 
 LONGEST_LINE = 1 << 20
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,100}?encoding=["']([\w.-]+)""")
@@ -79,6 +79,7 @@ def _blocks(path: StrPath, on_read: Callable[[int], None]) -> Iterator[str]:
 @contextmanager
 def _opened(path: StrPath) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
     """The file's content, unpacked if it is gzipped, and the file itself."""
+    require_valid_path(path)
     try:
         with Path(path).open("rb") as raw:
             packed = raw.peek(2).startswith(b"\x1f\x8b")

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ def read_topology(source: Any) -> Topology:
         return to_topology(_parse(read_text(source, MOST_BYTES)))
 
 
+@cache
 def topohub_files() -> dict[str, Path]:
     """The file of each of topohub's names. Its own loader would read by the locale's encoding."""
     root = Path(str(files("topohub"))) / "data"

@@ -49,7 +49,9 @@ def described(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     frame = next((each for each in frames if each.name == "act"), frames[-1])
     frame = [each for each in frames if each.filename == frame.filename][-1]
-    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+    # A class that travelled to a worker by value no longer knows its file.
+    place = frame.name if frame.filename.startswith("<") else Path(frame.filename).name
+    return f"{type(error).__name__}: {error} (in {place}, line {frame.lineno})"
 
 
 def warm_up(contestant: Contestant) -> None:

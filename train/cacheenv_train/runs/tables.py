@@ -115,6 +115,8 @@ def _paired(played: dict[str, dict[int, Row]], baseline: str) -> Table:
 
 def _caveats(cases: Sequence[Case], played: dict[str, dict[int, Row]]) -> Iterable[str]:
     oracles = {each.name for case in cases for each in case.contestants if each.is_oracle}
+    for oracle in oracles - played.keys():
+        yield f"{oracle}: left out, as the instances are too large for the ILP."
     for agent, found in played.items():
         if agent in oracles:
             unproved = sum(row.unproved for row in found.values())
@@ -126,7 +128,7 @@ def _caveats(cases: Sequence[Case], played: dict[str, dict[int, Row]]) -> Iterab
         for found in played.values()
         for row in found.values()
     ):
-        bound = "the oracle's lower bound" if oracles else "the LP bound"
+        bound = "the oracle's lower bound" if oracles & played.keys() else "the LP bound"
         yield f"≤ marks an upper limit: without a proved optimum, a gap is taken over {bound}."
     if wrong := sum(case.instance.actual_requests is not None for case in cases):
         yield f"Demand is mispredicted in {wrong} of the instances, and those have no gap."

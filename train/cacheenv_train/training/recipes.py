@@ -4,6 +4,6 @@ RECIPES = {
     "value": 400_000,
     "candidates-ppo": 300_000,
     "candidates-dqn": 200_000,
-    "maskable-ppo": 1_000_000,
-    "ppo": 1_000_000,
+    "maskable-ppo": 500_000,
+    "ppo": 500_000,
 }

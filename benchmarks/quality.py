@@ -1,0 +1,114 @@
+"""The manual's tables of gaps, and its plot of gap against time.
+
+``python -m benchmarks.quality [INSTANCE...]`` adds instance files to the transfer table.
+Any policy in ``runs/NAME-MODE`` joins the main table. Results are kept in ``results/``.
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter
+
+from benchmarks.measuring import print_table
+from cacheenv import Scenario
+from cacheenv.instance import MODES
+from cacheenv_agents.learned.value import random_weights
+from cacheenv_agents.policy import Policy
+from cacheenv_train.runs import cases
+from cacheenv_train.runs.contestants import contestant
+from cacheenv_train.runs.evaluation import Row, evaluate
+from cacheenv_train.runs.statistics import estimate
+from cacheenv_train.runs.store import Store
+from cacheenv_train.runs.tables import shown_estimate
+from cacheenv_train.runs.workers import Workers
+
+RESULTS = Path("results")
+UNTRAINED = RESULTS / "untrained.npz"
+AGENTS = ["optimal", "planner", "planner:effort=0.1", "learned", "gsac", "cheapest"]
+AGENTS += ["gsac-published", "greedy", "random", "random-published", "none"]
+TRANSFER = [{"requests": 40}, {"requests": 160}, {"topology": "tree"}, {"topology": "mesh"}]
+TRANSFER += [{"preset": "table2"}]
+Played = dict[str, list[Row]]
+
+
+def play(scenario: Scenario, agents: list[str], time_limit: float, store: Store) -> Played:
+    contestants = [contestant(name, time_limit) for name in agents]
+    count = 100 if scenario.instances is None else 1
+    rows = evaluate(cases.of_scenario(scenario, contestants, count, 0), Workers(), None, store)
+    return {name: [each[index] for each in rows] for index, name in enumerate(agents)}
+
+
+def gap(rows: list[Row]) -> str:
+    limit = "" if all(row.gap_is_exact for row in rows) else "≤ "
+    return limit + shown_estimate(estimate(row.gap for row in rows), 2, 100)
+
+
+def against(rows: list[Row], base: list[Row]) -> str:
+    changes = (row.energy_j / other.energy_j - 1 for row, other in zip(rows, base, strict=True))
+    return shown_estimate(estimate(changes), 2, 100, "+")
+
+
+def main_rows(played: dict[str, Played]) -> Iterator[list[str]]:
+    for names in zip(*played.values(), strict=True):
+        cells = [f"`{names[0].removesuffix(f'-{MODES[0]}')}`"]
+        for name, of in zip(names, played.values(), strict=True):
+            cells += [gap(of[name]), against(of[name], of["gsac"])]
+            cells.append(f"{estimate(row.gain for row in of[name]).mean:.2f}")
+        yield cells
+
+
+def transfer_rows(files: list[str], store: Store) -> Iterator[list[str]]:
+    settings = [
+        (", ".join(f"{k}={v}" for k, v in options.items()), Scenario(mode=mode, **options), 2)
+        for options in TRANSFER
+        for mode in MODES
+    ]
+    for name, scenario, limit in settings + [(Path(f).stem, Scenario(f), 60) for f in files]:
+        of = play(scenario, ["learned", "gsac", "optimal"], limit, store)
+        cells = gap(of["learned"]), gap(of["gsac"]), against(of["learned"], of["gsac"])
+        yield [f"`{name}`", scenario.instance().mode, *cells]
+
+
+def plot(played: dict[str, Played], path: Path) -> None:
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    for axes, (mode, of) in zip(figure.subplots(1, 2, sharey=True), played.items(), strict=True):
+        for name in AGENTS:
+            time = 1000 * estimate(row.seconds for row in of[name]).mean
+            mean, margin = 100 * np.array(estimate(row.gap for row in of[name]))
+            colour = "#0072B2" if name == "learned" else "#444444"
+            axes.errorbar(time, mean, margin, marker="o", markersize=4, color=colour, capsize=2)
+            lift = {"random": 1, "random-published": -8, "cheapest": -9, "gsac-published": 2}
+            offset = 6, lift.get(name, -3)
+            axes.annotate(name, (time, mean), offset, textcoords="offset points", color=colour)
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set(xscale="log", title=mode, xlabel="ms per instance", xlim=(0.3, 5000))
+        axes.set(ylim=(-0.2, 1000), yticks=[0, 0.5, 1, 3, 10, 30, 100, 300])
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%g%%"))
+        axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.grid(alpha=0.25)
+    figure.supylabel("mean gap to the optimum", fontsize=10)
+    figure.savefig(path, dpi=100)
+
+
+def main(files: list[str]) -> None:
+    RESULTS.mkdir(exist_ok=True)
+    store = Store(RESULTS / "quality.jsonl")
+    about = {"model": {"kind": "value"}, "modes": list(MODES), "training": {}}
+    about |= {"network": None, "period": None}
+    Policy(about, random_weights(np.random.default_rng(0))).save(UNTRAINED)
+    played = {}
+    for mode in MODES:
+        trained = sorted(map(str, Path("runs").glob(f"*-{mode}")))
+        played[mode] = play(Scenario(mode=mode), [*AGENTS, str(UNTRAINED), *trained], 60, store)
+    columns = (f"{mode}: {name}" for mode in MODES for name in ("gap", "against `gsac`", "gain"))
+    print_table(["Agent", *columns], main_rows(played))
+    plot(played, Path("docs/images/gap-against-time.png"))
+    header = ["Setting", "Mode", "`learned`: gap", "`gsac`: gap", "`learned` against `gsac`"]
+    print_table(header, transfer_rows(files, store))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
