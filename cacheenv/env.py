@@ -65,8 +65,8 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.scenario = chosen_scenario(scenario, options)
-        self.horizon = checked_horizon(horizon)
+        self._scenario = chosen_scenario(scenario, options)
+        self._horizon = checked_horizon(horizon)
         self.observation_space, self.action_space, self.observation_parts = spaces(
             self.scenario.network, self.horizon
         )
@@ -78,6 +78,16 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self._listed: Instance | None = None
         self._unseeded_key = self._unseeded_count = 0
         self._viewer: Any = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """Where the episodes come from. It fixes the spaces, so it cannot be replaced."""
+        return self._scenario
+
+    @property
+    def horizon(self) -> int:
+        """How many of the next contents the observation shows one by one."""
+        return self._horizon
 
     @property
     def episode(self) -> Episode:
@@ -96,6 +106,8 @@ class EnergyCacheEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             super().reset(seed=seed)
             self._unseeded_key = stream_key("unseeded", self.np_random_seed)
             self._unseeded_count = 0
+        if self._np_random_seed == -1:  # The user has set np_random itself.
+            self._unseeded_key = int(self.np_random.integers(2**63))
         if seed is None:
             key = choice = draw(self._unseeded_key, self._unseeded_count)
             self._unseeded_count += 1

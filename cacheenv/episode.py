@@ -142,6 +142,10 @@ class Episode:
 
     __copy__ = copy
 
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        # Joblib may hand over read-only arrays, and kernels write without looking.
+        self.__dict__.update(fields, _state=State(*map(np.array, fields["_state"])))
+
     def observation(self) -> np.ndarray:
         """What the environment would show now."""
         return observation(self._state, 0)

@@ -142,4 +142,4 @@ def option_from_text(name: str, text: str) -> Any:
     if OPTIONS[name].kind in ("INT", "NUMBER"):
         with suppress(ValueError):
             value = float(text)
-    return OPTIONS[name].check(value, name)
+    return OPTIONS[name].check(value, f"--{name.replace('_', '-')}")

@@ -1,7 +1,6 @@
 """A scenario: the family of instances that an environment or a command plays."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, cast
@@ -10,6 +9,7 @@ import numpy as np
 
 from cacheenv import limits
 from cacheenv.checks import InputError, known_keys, located, number, whole
+from cacheenv.doubts import warn_of_doubts
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance
 from cacheenv.instance import Instance
@@ -57,7 +57,7 @@ class Scenario:
         else:
             shape = len(self.network.nodes), len(self.network.routers)
             limits.require_demand(self._settings["contents"], *shape)
-        self._warn_if_copies_never_pay()
+        warn_of_doubts(self)
 
     @property
     def _is_users_own(self) -> bool:
@@ -105,6 +105,10 @@ class Scenario:
             )
             self.notes.append("The routers are the nodes that the demand names.")
         self.notes += tally.notes
+        if "mode" not in options:
+            self.notes.append(
+                "The mode is multicast: a router's requests for a content share one flow."
+            )
         self._is_log = tally.is_log
         with located(options["demand"]):
             self.instances = Epochs(
@@ -114,26 +118,6 @@ class Scenario:
                 options.get("contents"),
                 self._instance_of,
                 self.notes,
-            )
-
-    def _warn_if_copies_never_pay(self) -> None:
-        """Warn if contents whose misses cost more than a copy use under a tenth of the energy."""
-        settings = self._settings
-        copy_hops = settings["alpha"] * settings["epoch_s"] / settings["beta"]
-        if copy_hops < settings["origin_hops"]:
-            return
-        count = len(self.instances or [None])
-        worth = total = 0.0
-        for instance in map(self.instance, range(0, count, -(-count // 20))):
-            hops = instance._flows(instance.requests) @ instance.network.origin_hops
-            worth += ((hops > copy_hops) * instance.size_bytes.astype(float)) @ hops
-            total += instance.size_bytes.astype(float) @ hops
-        if worth < total / 10:
-            warnings.warn(
-                f"a copy costs as much as {copy_hops:,.0f} hops and a miss only "
-                f"{settings['origin_hops']}, so almost nothing is worth caching. To change that, "
-                "lower --alpha or --epoch-s, or raise --beta or --origin-hops.",
-                stacklevel=3,
             )
 
     def _given(self, source: InstanceSource) -> list[Instance]:

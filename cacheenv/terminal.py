@@ -39,11 +39,12 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., No
         nonlocal done, logged
         done, now = done + count, time.monotonic()
         left = (now - began) * max(total - done, 0) / max(done - first, 1)
-        text = f"about {timedelta(seconds=round(left))} left {note}".strip()
+        known = done - first >= min(10, total // 4)  # The first few include starting up.
+        text = (f"about {timedelta(seconds=round(left))} left " * known + note).strip()
         bar.update(task, completed=done, description=text)
         if not out.is_terminal and now > logged + _LOG_EVERY_S:
             logged = now
-            say(f"{label} {done:,}/{total:,}, {text}")
+            say(f"{label} {done:,}/{total:,} {text}")
 
     with Progress(
         *columns, status, console=out, transient=True, disable=not out.is_terminal

@@ -17,6 +17,7 @@ from cacheenv.kernels import batch
 from cacheenv.kernels.generator import Pool
 from cacheenv.kernels.observation import DEFAULT_HORIZON
 from cacheenv.kernels.rng import stream_key
+from cacheenv.kernels.state import State
 from cacheenv.packing import empty_state, pack
 from cacheenv.scenario import Scenario
 
@@ -54,8 +55,8 @@ class EnergyCacheVectorEnv(VectorEnv):
                 'the batch environment does not render. Use vectorization_mode="sync".'
             )
         self.num_envs = whole(num_envs, "num_envs", least=1, most=10**7)
-        self.scenario = chosen_scenario(scenario, options, "threads", "autoreset_mode")
-        self.horizon = checked_horizon(horizon)
+        self._scenario = chosen_scenario(scenario, options, "threads", "autoreset_mode")
+        self._horizon = checked_horizon(horizon)
         value = getattr(autoreset_mode, "value", autoreset_mode)
         mode = AutoresetMode(one_of(value, [mode.value for mode in _AUTORESET], "autoreset_mode"))
         self.metadata = {"autoreset_mode": mode, "render_modes": []}
@@ -74,6 +75,16 @@ class EnergyCacheVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._last_observations = np.zeros((self.num_envs, self._size), np.float32)
+
+    @property
+    def scenario(self) -> Scenario:
+        """Where the episodes come from. It fixes the spaces, so it cannot be replaced."""
+        return self._scenario
+
+    @property
+    def horizon(self) -> int:
+        """How many of the next contents the observation shows one by one."""
+        return self._horizon
 
     def _allocate(self, extra: Pool) -> None:
         """Make room for the scenario's episodes and for those of ``extra``."""
@@ -222,3 +233,11 @@ class EnergyCacheVectorEnv(VectorEnv):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_executor": None}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self.__dict__.update(fields)
+        # Joblib may hand over read-only arrays.
+        self._state = State(*map(np.array, self._state))
+        self._hidden = batch.Hidden(*map(np.array, self._hidden))
+        self._streams = self._hidden.streams
+        self._last_observations = np.array(self._last_observations)

@@ -174,3 +174,12 @@ def test_an_object_with_act_is_an_agent_and_sees_only_the_forecast():
 def test_a_bad_agent_is_named(triangle, agent, message):
     with pytest.raises(InputError, match=message):
         solve(triangle, agent)
+
+
+def test_a_users_plan_cannot_claim_a_proof(triangle):
+    class Claiming:
+        def plan(self, instance, rng):
+            return replace(solve(instance, "none"), status="optimal", bound_j=300.0)
+
+    solution = solve(triangle, Claiming())
+    assert (solution.status, solution.bound_j) == ("feasible", None)

@@ -59,7 +59,7 @@ def test_compare_plays_each_seed_and_measures_gaps_against_the_optimum(cli):
             energy_j / solve(instance, "optimal").energy_j - 1, abs=1e-9
         )
     assert {row["instance"] for row in rows} == {"5", "6", "7"}
-    assert "0 of 3 optima left unproved" in out
+    assert "proved: 3, left unproved: 0" in out
     assert "energy against gsac" in out
     assert "≤" not in out
 
@@ -72,7 +72,7 @@ def test_unproved_gaps_are_shown_as_upper_limits(cli):
     out = cli(
         "compare --agents greedy,optimal --time-limit 0.2 --jobs 1", CASES / "scarce-unicast.json"
     ).out
-    assert "1 of 1 optima left unproved" in out
+    assert "proved: 0, left unproved: 1" in out
     assert out.count("≤") == 3
 
 
@@ -167,7 +167,7 @@ def test_names_stay_text(cli):
         ("compare --storge-mb 3", "--storage-mb"),
         ("compare --agents gredy", 'Did you mean "greedy"'),
         ("compare --agents gsac,gsac", "listed twice"),
-        ("compare --link-mbps -3", "link_mbps must be at least 0"),
+        ("compare --link-mbps -3", "--link-mbps must be at least 0"),
         ("compare --time-limit 0", "--time-limit must be above 0"),
         ("compare --csv nowhere/r.csv", "does not exist"),
         ("compare missing.json", "missing.json: there is no such file"),
@@ -189,3 +189,17 @@ def test_train_without_its_extra_gives_the_install_command(cli, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
     assert 'pip install ".[train]"' in cli("train --out p", code=2).err
     assert not Path("p").exists()
+
+
+def test_two_agents_files_of_one_name_stay_two_agents(cli):
+    for folder, bit in (("v1", 0), ("v2", 1)):
+        Path(folder).mkdir()
+        write(f"{folder}/agent.py", f"class A:\n def act(self, episode, rng): return [{bit}] * 10")
+    cli("compare --agents v1/agent.py:A,v2/agent.py:A --episodes 1 --no-bound --csv r.csv")
+    assert [float(row["hit_ratio"]) > 0 for row in read_csv("r.csv")] == [False, True]
+
+
+def test_a_folder_hidden_by_a_built_in_name_is_warned_of(cli):
+    Path("greedy").mkdir()
+    Path("greedy/policy.npz").touch()
+    assert "write ./greedy" in cli("solve --agent greedy").err

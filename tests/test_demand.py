@@ -5,8 +5,11 @@ import gymnasium as gym
 import pytest
 
 from cacheenv import InputError, Scenario
+from cacheenv.readers.access_log import parse_common
 from cacheenv.readers.times import unix_time
 from conftest import SAMPLES, SHARED, needs_shared, write
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fit on no node")
 
 HOURLY = {"epoch_s": 3600, "alpha": 6.25e-12}
 LOG = (SAMPLES / "access.log").read_text(encoding="utf-8")
@@ -78,6 +81,8 @@ HEADER = "content,router,requests,size_mb\n"
         (HEADER + "x,Wien,1,1\nx,Praha,1,2", 'row 3: "x" has another size'),
         (HEADER + 'x,Wien,1,"1,500"', "row 2: .* two readings"),
         (HEADER + "x,Wien,0,1", "no requests"),
+        (HEADER + "x,Wien,12.000,1", "row 2: .* two readings"),
+        (HEADER + '"x,Wien,1,1\n"y",Wien,1,1', "row 3: .* quote left open"),
         ("content,router,requests,size\nx,Wien,1,100", "row 2: .* no known unit"),
         ("content,router,size_mb\nx,Wien,1", "no column gives the requests"),
         ("content,router,requests,size_mb,size_gb\n", "both .* could be the size"),
@@ -87,7 +92,7 @@ HEADER = "content,router,requests,size_mb\n"
         (LOG.replace("GET", "HEAD"), "none of its 8 records"),
         (LOG + "x" * 3_000_000, "a line is longer"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_bad_demand_names_the_place_and_the_cause(text, message, tmp_path):
     with pytest.raises(InputError, match=f"bad: .*{message}"):
@@ -187,3 +192,51 @@ def test_real_logs_have_their_known_counts(name, records, requests, contents):
     assert f"Read {records} records" in " ".join(scenario.notes)
     assert sum(each.requests.sum() for each in scenario.instances) == requests
     assert len({content for each in scenario.instances for content in each.contents}) == contents
+
+
+@pytest.mark.parametrize(
+    ("text", "requests"),
+    [
+        ("content;router;requests;size_mb\nx;Wien;12.000;1", 12_000),
+        ('content,router,requests,size_mb\nx,Wien,"12,000",1', 12_000),
+        ("content,router,requests,size_mb\nx,Wien,12.000,0.5", 12),
+        (
+            "content\trouter\trequests\tsize_mb\nx\tWien\t12.000\t1\nx\tWien\t1.000.000\t1",
+            1_012_000,
+        ),
+    ],
+)
+def test_a_count_with_a_mark_is_read_as_its_file_shows(text, requests, tmp_path):
+    assert table(write(tmp_path / "t.csv", text)).requests.sum() == requests
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("time,client,url,bytes\n20240101,c,/a,5", "read as seconds from 1970"),
+        ("time,router,url,bytes,count\n2024-01-01,Wien,/a,5,2", "all its times are added up"),
+        (
+            "time,ip,url,bytes,method\n2024-01-01,c,/a,5,GET\n2024-01-01,c,/a,5,G3T",
+            "not an HTTP method",
+        ),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of(text, warning, tmp_path):
+    with pytest.warns(UserWarning, match=warning):
+        table(write(tmp_path / "t.csv", text))
+
+
+def test_a_time_of_day_joins_its_date(tmp_path):
+    path = write(tmp_path / "log", "date,time,client,url,bytes\n2026-03-01,100000,c,/a,5\n")
+    assert Scenario(demand=path).epochs == [(TEN, TEN + 10)]
+
+
+@pytest.mark.parametrize("start", ["10.0.0.2 - john doe", "example.org:80 10.0.0.2 - -"])
+def test_the_client_is_found_after_a_host_and_before_a_user(start):
+    line = f'{start} [01/Mar/2026:10:00:00 +0000] "GET /a HTTP/1.1" 200 5'
+    assert parse_common(line) == (TEN, "/a", "10.0.0.2", 5, 0)
+
+
+def test_contents_that_fit_nowhere_are_warned_of():
+    with pytest.warns(UserWarning, match="100% of the traffic .* fit on no node.*--storage-mb"):
+        table(SAMPLES / "demand.csv")

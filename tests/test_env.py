@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import gymnasium as gym
+import joblib
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
@@ -279,3 +280,27 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     notice, digest = python("-c", code).splitlines()
     assert "compiling" in notice
     assert digest == Scenario().instance().digest
+
+
+@pytest.mark.parametrize("name", ["scenario", "horizon"])
+def test_what_fixes_the_spaces_cannot_be_replaced(name):
+    for env in (gym.make(ID).unwrapped, gym.make_vec(ID, 2)):
+        with pytest.raises(AttributeError):
+            setattr(env, name, getattr(env, name))
+
+
+def test_environments_loaded_read_only_play_on(tmp_path):
+    for env in (gym.make(ID), gym.make_vec(ID, 2)):
+        env.reset(seed=0)
+        action = env.action_space.sample()
+        joblib.dump(env, path := tmp_path / type(env).__name__)
+        assert data_equivalence(env.step(action), joblib.load(path, mmap_mode="r").step(action))
+
+
+def test_a_generator_set_by_hand_chooses_the_episodes():
+    def first(seed):
+        env = gym.make(ID).unwrapped
+        env.np_random = np.random.default_rng(seed)
+        return env.reset()[0].tolist()
+
+    assert first(1) == first(1) != first(2)

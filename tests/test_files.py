@@ -8,6 +8,7 @@ import pytest
 import cacheenv
 from cacheenv import InputError
 from cacheenv.files.instance_file import instance_from_dict
+from cacheenv.files.text import read_text
 from cacheenv_agents import solve
 from conftest import CASES, write
 from plain_model import random_document
@@ -91,3 +92,9 @@ def test_a_failed_write_leaves_the_old_file(triangle, tmp_path, monkeypatch):
     assert [(each.name, each.read_bytes()) for each in Path(tmp_path).iterdir()] == [
         ("i.json", b"old")
     ]
+
+
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+def test_a_stray_byte_spoils_no_other_letter(tmp_path):
+    (tmp_path / "t").write_bytes("Zürich ".encode() + b"\xe9")
+    assert read_text(tmp_path / "t") == "Zürich é"

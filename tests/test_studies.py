@@ -221,3 +221,28 @@ def test_a_cluster_that_loses_a_worker_gives_the_energies_of_a_local_run(cli, tm
                 process.wait()
     cli(words, "local", "--jobs", 1)
     assert energies("cluster") == energies("local")
+
+
+LOADING = """
+import numpy as np
+WEIGHTS = np.load("early.npy")
+
+class Loading:
+    def __init__(self):
+        self.decide = lambda: np.load("late.npy") > 0
+
+    def act(self, episode, rng):
+        return self.decide()
+"""
+
+
+@pytest.mark.parametrize("changed", ["early.npy", "late.npy"])
+def test_results_of_a_users_retrained_agent_are_not_reused(cli, changed):
+    write("loading.py", LOADING)
+    np.save("early.npy", np.zeros(10))
+    np.save("late.npy", np.zeros(10))
+    sweep = SWEEP.replace("greedy,gsac", "loading.py:Loading")
+    cli(sweep)
+    assert "6 of 6" in cli(sweep).err
+    np.save(changed, np.ones(10))
+    assert "already stored" not in cli(sweep).err

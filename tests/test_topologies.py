@@ -29,6 +29,7 @@ def test_every_format_gives_the_same_network(path, encoding, tmp_path):
         ";0,0025\nPraha;Zürich;10\n",
         "src\tdst\tspeed\nZürich\tWien\t1.5 Gbps\nWien\tZürich\t1.5 Gbps\nWien\tPraha\t2.5M\n"
         "Praha\tZürich\t1.25 GB/s\n",
+        "link,Site A,Site B,bw_gbps\n1,Zürich,Wien,1.5\n2,Wien,Praha,0.0025\n3,Praha,Zürich,10\n",
         "Zürich,Wien,1000\nZürich,Wien,500\nWien,Praha,2.5\nPraha,Zu\u0308rich,10000\n"
         "Wien,Wien,1\n",
     ],

@@ -103,14 +103,16 @@ def test_a_varied_policy_plays_any_network(cli, triangle):
 
 def test_a_policy_trained_on_a_log_is_compared_on_the_later_epochs(cli):
     lines = (
-        f"{3600 * hour},c{n},/f{n * hour % 7},{1000 + n}" for hour in range(10) for n in range(20)
+        f"{1767225600 + 3600 * hour},c{n},/f{n * hour % 7},{1000 + n}"
+        for hour in range(10)
+        for n in range(20)
     )
     write("log.csv", "time,client,url,bytes\n" + "\n".join(lines))
     log = "--demand log.csv --epoch-s 3600 --alpha 6e-12"
     cli(f"train --out p --steps 200 {log}")
     cli(f"compare --agents p,greedy --jobs 1 --csv r.csv {log}")
     assert sorted({row["instance"] for row in read_csv("r.csv")}) == [
-        f"1970-01-01T0{h}:00:00Z" for h in (7, 8, 9)
+        f"2026-01-01T0{h}:00:00Z" for h in (7, 8, 9)
     ]
 
 

@@ -44,6 +44,17 @@ def play(agent: Any, episode: "Episode", rng: np.random.Generator) -> Solution:
     return episode.solution()
 
 
+def warm_up_episode(small: Instance) -> None:
+    """Call every kernel behind `Episode`."""
+    from cacheenv import Episode
+
+    episode = Episode(small)
+    episode.observation()
+    episode.cost(episode.room)
+    episode.step(episode.room)
+    episode.solution()
+
+
 def stream(rng: np.random.Generator) -> int:
     """The key of a random stream for a kernel."""
     return rng.bit_generator.random_raw() >> 1

@@ -32,7 +32,7 @@ class PerceptronPolicy(Agent):
         except KeyError as error:
             raise InputError(f"the array {error} is missing.") from None
         width = self.mean.size
-        fits = self.mean.shape == self.deviation.shape == (width,) and (self.deviation > 0).all()
+        fits = self.mean.shape == self.deviation.shape == (width,) and all(self.deviation > 0)
         for weight, bias in self.layers:
             fits &= bias.ndim == 1 and weight.shape == (bias.size, width)
             width = bias.size

@@ -15,7 +15,7 @@ from cacheenv.files.atomic import StrPath
 from cacheenv.files.documents import array, mapping, record
 from cacheenv.instance import MODES
 from cacheenv.wrappers import list_candidates
-from cacheenv_agents.base import Agent
+from cacheenv_agents.base import Agent, warm_up_episode
 from cacheenv_agents.learned import ValuePolicy
 from cacheenv_agents.perceptron import PerceptronPolicy
 
@@ -81,9 +81,8 @@ class Policy(Agent):
     def _warm_up(self, small: Instance) -> None:
         if self.any_size:
             return super()._warm_up(small)
-        episode = Episode(small)
-        episode.observation(), episode.step(list_candidates(episode, 2)[0][0] & episode.room)
-        episode.solution()
+        warm_up_episode(small)
+        list_candidates(Episode(small), 2)
 
     def save(self, path: StrPath) -> None:
         """Write the policy file, atomically."""

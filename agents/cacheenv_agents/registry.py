@@ -1,12 +1,15 @@
 """From an agent's name, as typed, to the agent."""
 
-import importlib
+import importlib.util
 import inspect
 import os
 import re
 import sys
+import warnings
+import zlib
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from cacheenv.checks import InputError, InputTypeError, known_keys, located, shown, suggestion
@@ -40,6 +43,10 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
     name, typed = split_options(os.fspath(spec))
     options = typed | options
     if name in _BUILT_IN and isinstance(spec, str):
+        if Path(name, "policy.npz").is_file():
+            warnings.warn(
+                f"{name} is the built-in agent. For the folder, write ./{name}.", stacklevel=2
+            )
         module, _, attribute = _BUILT_IN[name].partition(":")
         factory = getattr(importlib.import_module(f"cacheenv_agents.{module}"), attribute)
     elif os.path.exists(name):  # noqa: PTH110, which raises for an overlong name
@@ -101,16 +108,15 @@ def _typed(text: str) -> Any:
 
 def _users_class(module: str, name: str) -> Any:
     """A class from a module, looked for in the current folder too, or from a ``.py`` file."""
-    folder = Path.cwd()
-    if module.endswith(".py"):
-        if not Path(module).is_file():
-            raise InputError(f"{module}: there is no such file.")
-        folder, module = Path(module).resolve().parent, Path(module).stem
-    if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))
+    file = Path(module) if module.endswith(".py") else None
+    if file and not os.path.isfile(file):  # noqa: PTH113
+        raise InputError(f"{shown(module)}: there is no such file.")
+    folder = str(file.resolve().parent if file else Path.cwd())
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
     importlib.invalidate_caches()
     try:
-        found = importlib.import_module(module)
+        found = _import_file(file.resolve()) if file else importlib.import_module(module)
     except Exception as error:
         raise InputError(
             f"cannot import {shown(module)}: {type(error).__name__}: {error}"
@@ -119,3 +125,12 @@ def _users_class(module: str, name: str) -> Any:
         classes = [key for key, value in vars(found).items() if inspect.isclass(value)]
         raise InputError(f"{module} has no class {shown(name)}. {suggestion(name, classes)}")
     return getattr(found, name)
+
+
+def _import_file(file: Path) -> ModuleType:
+    """Import a file under a name of its own, since two agents' files may have the same name."""
+    name = f"agent_{zlib.crc32(os.fsencode(file)):08x}"
+    spec: Any = importlib.util.spec_from_file_location(name, file)
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -64,4 +64,5 @@ def _plan(agent: Any, forecast: Instance, seed: int) -> Solution:
             raise InputTypeError(f"plan() must return a Solution, not {shown(solution)}.")
         if faults := verify(forecast, solution):
             raise InputError(f"plan() returned an invalid solution: {faults[0]}.")
+        return replace(solution, status="feasible", bound_j=None)  # No proof can be checked.
     return solution

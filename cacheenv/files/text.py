@@ -114,7 +114,7 @@ def _encoding(start: bytes) -> str | None:
 
 
 class _Guesser:
-    """Decodes UTF-8. A line that is not UTF-8 is read as Windows-1252, with one warning."""
+    """Decodes UTF-8. Bytes that are not UTF-8 are read as Windows-1252, with one warning."""
 
     def __init__(self, path: StrPath) -> None:
         self.path, self.warned = path, False
@@ -122,23 +122,22 @@ class _Guesser:
     def decode(self, data: bytes) -> str:
         try:
             return data.decode("utf-8-sig")
-        except UnicodeError:
-            return "".join(map(self._line, data.splitlines(keepends=True)))
-
-    def _line(self, line: bytes) -> str:
-        try:
-            return line.decode("utf-8-sig")
-        except UnicodeError as error:
-            start = max(0, getattr(error, "start", 0) - 12)
-        text = "".join(_WINDOWS[byte] for byte in line)
-        if not self.warned and b"\0" not in line:
+        except UnicodeDecodeError as error:
+            sample = data[max(0, error.start - 12) : error.start + 12]
+        if not self.warned and b"\0" not in data:
             self.warned = True
             warnings.warn(
                 f"{self.path} is not UTF-8, so it is read as Windows-1252, which gives "
-                f"{shown(text[start : start + 24].strip())}. If that is wrong, save it as UTF-8.",
+                f"{shown(_mended(sample).strip())}. If that is wrong, save it as UTF-8.",
                 stacklevel=2,
             )
-        return text
+        return _mended(data)
 
 
-_WINDOWS = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
+def _mended(data: bytes) -> str:
+    return data.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS)
+
+
+_WINDOWS = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}

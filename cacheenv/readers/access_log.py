@@ -14,9 +14,12 @@ from cacheenv.readers.tally import Places, Tally
 from cacheenv.readers.times import unix_time
 
 COMMON_FORMAT = re.compile(
-    r'\s*+(?:\S++ )??(\S++) \S++ \S++ \[([^\]]{20,40})\] "(.*?)" (\d{3}) (\d{1,15}|-)(?!\S)',
+    r"\s*+(?:\S++ )??(\S++) (?:\S++ \S++|- [^\[]{1,80}?) "  # Perhaps a host; the client; its user.
+    r'\[([^\]]{20,40})\] "(.*?)" (\d{3}) (\d{1,15}|-)(?!\S)',
     re.ASCII,
 )
+
+_TIME_OF_DAY = re.compile(r"(\d{1,6})|\d\d:\d\d.*")
 
 Request = tuple[float, str, str, int, int]
 """Its time, its content, its client or router, its bytes, and its bit/s or 0."""
@@ -61,7 +64,9 @@ def delimited_parser(header: Header) -> Parser:
         ):
             return None
         if method is not None:
-            if row[method] != "GET" and row[method].strip().upper() != "GET":
+            if (verb := row[method].strip().upper()) != "GET":
+                if not re.fullmatch("[A-Z-]+", verb):
+                    raise InputError(f"{shown(row[method])} is not an HTTP method.")
                 return None
         elif " HTTP/" in name:  # The column holds whole request lines.
             if not name.startswith("GET "):
@@ -78,11 +83,9 @@ def delimited_parser(header: Header) -> Parser:
         speed = 0
         if bandwidth is not None and row[bandwidth].strip():
             speed = numbers.speed(row[bandwidth], "bandwidth", columns["bandwidth"].unit)
-        moment = (
-            row[time]
-            if date is None or len(row[time]) > 15 or ":" not in row[time]
-            else f"{row[date].strip()} {row[time].strip()}"
-        )
+        moment = row[time].strip()
+        if date is not None and (clock := _TIME_OF_DAY.fullmatch(moment)):
+            moment = f"{row[date].strip()}T{clock[1].zfill(6) if clock[1] else moment}"
         return unix_time(moment), name, row[who].strip(), size_bytes, speed
 
     return parse
@@ -142,6 +145,11 @@ def read_log(
         f"Read {records:,} records. {int(tally.counts[:, 3].sum()):,} are requests (GET, status "
         f"200, with a body), for {len(contents):,} contents."
     )
+    if tally.counts[:, 0].max() * epoch_s < 1e8:
+        tally.warnings.append(
+            "its times are small numbers, and are read as seconds from 1970. If they are dates, "
+            "write them like 2026-01-31."
+        )
     if unreadable:
         tally.warnings.append(
             f"unreadable lines skipped: {unreadable:,}. The first is {first_fault}"

@@ -69,8 +69,8 @@ def match_columns(
         else:
             ranks = {
                 p: known.index(stem)
-                for p, (stem, _) in enumerate(parts)
-                if stem in known and folded[p] not in mapped
+                for p, (stem, unit) in enumerate(parts)
+                if stem in known and folded[p] not in mapped and (unit or stem != "link")
             }
             places = [p for p, rank in ranks.items() if rank == min(ranks.values())]
         if len(places) > 1:
@@ -131,6 +131,14 @@ def rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, dict[str, 
             number, row = header.line + reader.line_num, [clean(cell) for cell in row]
             if not any(row) or row == header.names or (row[0].startswith("#") and not any(row[1:])):
                 continue
+            if any(
+                "\n" in row[column.place]
+                for column in header.columns.values()
+                if column.place < len(row)
+            ):
+                raise InputError(
+                    f"row {number}: a cell began in an earlier row. Is a quote left open?"
+                )
             if any(row[len(header.names) :]):
                 raise InputError(
                     f"row {number}: it has {len(row)} cells, but the header has "

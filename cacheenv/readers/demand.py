@@ -75,8 +75,14 @@ def _read(
     if "date" in found and "time" not in found:
         found["time"] = found.pop("date")
     if "requests" in found or "time" not in found:
+        has_times = "time" in found
         _keep(header, ("content", "router", "requests", "size"), ("bandwidth",))
         tally = read_table(rest, header, places)
+        if has_times:
+            tally.warnings.append(
+                "it has a requests column, so it is one table and all its times are added up. "
+                "For epochs, give a log with a line per request."
+            )
     else:
         who = "router" if "router" in found else "client"
         _keep(header, ("time", "content", "size", who), ("date", "method", "status", "bandwidth"))

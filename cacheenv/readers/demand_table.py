@@ -21,7 +21,8 @@ def read_table(lines: Iterable[str], header: Header, places: Places) -> Tally:
         found.append(entry)
         limits.require(len(found), limits.TABLE_ROWS, "rows", "Keep the most requested contents")
     numbers = Numbers(
-        (row.get(role, "") for _, row in found for role in _AMOUNTS), header.delimiter
+        (row.get(role, "") for _, row in found for role in (*_AMOUNTS, "requests")),
+        header.delimiter,
     )
     contents: dict[str, tuple[int, dict[str, int]]] = {}
     counts: Counter[tuple[int, int]] = Counter()

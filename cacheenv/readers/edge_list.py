@@ -13,23 +13,14 @@ from cacheenv.readers.delimited import (
 from cacheenv.readers.graphs import ROLES, Edge, Graph
 from cacheenv.readers.quantities import Numbers
 
-_ROLES = {
-    "source": ("source", "from", "src", "node1", "nodea", "sourcenode", "fromnode", "start", "u"),
-    "target": (
-        "target",
-        "to",
-        "dst",
-        "dest",
-        "destination",
-        "node2",
-        "nodeb",
-        "targetnode",
-        "tonode",
-        "end",
-        "v",
-    ),
+_ENDS = ("node", "site", "router", "city", "pop", "end")
+_ROLES: dict[str, tuple[str, ...]] = {
+    "source": ("source", "from", "src", "sourcenode", "fromnode", "u"),
+    "target": ("target", "to", "dst", "dest", "destination", "targetnode", "tonode", "v"),
     "capacity": ROLES["capacity"][1:],
 }
+_ROLES["source"] += tuple(end + mark for end in _ENDS for mark in "a1")
+_ROLES["target"] += tuple(end + mark for end in _ENDS for mark in "b2z")
 
 
 def parse_edge_list(lines: list[str]) -> Graph:

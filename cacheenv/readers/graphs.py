@@ -63,7 +63,7 @@ def to_topology(graph: Graph) -> Topology:
     position: dict[str, int] = {}
     bare: set[str] = set()
     for (key, attributes), name in zip(graph.nodes, _names(graph, topology.notes), strict=True):
-        if key in position:
+        if (key := clean(key)) in position:
             raise InputError(f"the node id {shown(key)} is listed twice.")
         position[key] = len(position)
         with located(f"node {shown(name)}"):
@@ -75,7 +75,7 @@ def to_topology(graph: Graph) -> Topology:
     for edge in graph.edges:
         with located(edge.place):
             first, second = (
-                position[one_of(end, position, "node")] for end in (edge.source, edge.target)
+                position[one_of(clean(end), position, "node")] for end in (edge.source, edge.target)
             )
             link = Link(first, second, _amount(edge.attributes, "capacity", graph.numbers, bare))
         loops += first == second

@@ -32,8 +32,9 @@ _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 class Numbers:
     """Reads the numbers of one file, whose decimal mark its plainer ``samples`` may show.
 
-    ``1,234`` and ``1.234`` can each be read in two ways. If nothing in the file decides, a dot
-    is a decimal point unless the ``delimiter`` is a semicolon, and anything else is refused.
+    ``1,234`` and ``1.234`` can each be read in two ways. If nothing in the file decides, only
+    the readings usual with the ``delimiter`` pass: ``1.234`` as a count between semicolons, and
+    otherwise ``1,234`` as a count and ``1.234`` as an amount.
     """
 
     def __init__(self, samples: Iterable[str] = (), delimiter: str = ",") -> None:
@@ -66,8 +67,12 @@ class Numbers:
             raise InputError(f"{what} must be a number, not {shown(text)}.")
         digits = match[1]
         mark = _decimal_mark(digits) or self.mark
-        is_usual = self.delimiter != ";" and ("." in digits or is_count)
-        if mark is None and _TWO_READINGS.fullmatch(digits) and not is_usual:
+        if mark is None and _TWO_READINGS.fullmatch(digits):
+            # Go by the delimiter's custom for a whole count, or for a decimal point.
+            mark = "," if self.delimiter == ";" else "."
+            is_clear = (mark not in digits) if is_count else (mark == "." and "." in digits)
+            mark = mark if is_clear else None
+        if mark is None and _TWO_READINGS.fullmatch(digits):
             plain = digits.replace(",", "").replace(".", "")
             raise InputError(
                 f"{what} {shown(text)} has two readings. Write {plain} for the thousands, "

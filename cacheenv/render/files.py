@@ -29,12 +29,13 @@ def check_request(path: Path, panels: int) -> None:
 
 def save_picture(path: Path, instance: Instance, solutions: Sequence[Solution]) -> None:
     """Draw solutions to one instance side by side, in the format that the suffix names."""
-    picture = Picture(instance.network, [solution.agent for solution in solutions])
+    animated = path.suffix.lower() == ".gif"
+    picture = Picture(instance.network, [solution.agent for solution in solutions], animated)
     full_j = max(solution.energy_j for solution in solutions)
     moments = zip(*(frames(instance, solution) for solution in solutions), strict=False)
     whole = [last_frame(instance, solution) for solution in solutions]
     with replacing(path) as temporary, rc_context({"svg.fonttype": "none"}):
-        if path.suffix.lower() != ".gif":
+        if not animated:
             picture.draw(whole, full_j)
             picture.figure.savefig(temporary)
             return

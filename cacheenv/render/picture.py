@@ -29,7 +29,7 @@ _MOST_LABELS = 100  # With more nodes, only the routers are named.
 class Picture:
     """A figure with a panel per agent, whose size depends on the network alone."""
 
-    def __init__(self, network: Network, names: Sequence[str]) -> None:
+    def __init__(self, network: Network, names: Sequence[str], shows_steps: bool = True) -> None:
         self.network, self.names, self.points = network, names, layout(network)
         count = len(network.nodes)
         self.radius = min(0.085, 0.27 / np.sqrt(count))
@@ -49,7 +49,7 @@ class Picture:
                     (left + 0.08 * share, 0.95 / total, 0.84 * share, 0.18 / total)
                 )
             )
-        self._add_key(wide * len(names), total)
+        self._add_key(wide * len(names), total, shows_steps)
 
     def draw(self, frames: Sequence[Frame], full_j: float) -> None:
         """Show a frame in each panel. ``full_j`` is the energy that fills the bar."""
@@ -74,6 +74,7 @@ class Picture:
 
     def _links(self, axes: Axes, frame: Frame) -> None:
         load, scale = shares(frame.carried, self.network.capacity_bps), self.radius / 0.085
+        load = np.where(load > 0, np.maximum(load, 0.15), 0)  # Any use must show.
         ends = list(self.points[self.network.links])
         axes.add_collection(
             LineCollection(
@@ -87,7 +88,7 @@ class Picture:
 
     def _nodes(self, axes: Axes, frame: Frame) -> None:
         network, radius = self.network, self.radius
-        routers, size = set(network.routers.tolist()), 9 if len(network.nodes) <= 20 else 7.5
+        routers, size = set(network.routers.tolist()), 9 if len(network.nodes) <= 20 else 8
         for node, (full, (x, y)) in enumerate(
             zip(shares(frame.stored, network.storage_bytes), self.points, strict=True)
         ):
@@ -103,7 +104,14 @@ class Picture:
             )
             if full:
                 axes.add_patch(
-                    Wedge((x, y), 0.88 * radius, 90 - 360 * full, 90, facecolor=_STORED, zorder=4)
+                    Wedge(
+                        (x, y),
+                        0.88 * radius,
+                        90 - 360 * max(full, 0.04),
+                        90,
+                        facecolor=_STORED,
+                        zorder=4,
+                    )
                 )
             text: dict[str, Any] = {
                 "ha": "center",
@@ -113,10 +121,13 @@ class Picture:
             }
             if node in routers or len(network.nodes) <= _MOST_LABELS:
                 name = network.nodes[node]
+                name = name if len(name) < 17 else f"{name[:14]}..."
+                if any(network.coordinates) and not network.coordinates[node]:
+                    name += " (?)"
                 axes.text(
                     x,
-                    y - 1.35 * radius,
-                    plain(name if len(name) < 17 else f"{name[:14]}..."),
+                    y - 1.2 * radius - 0.012,
+                    plain(name),
                     va="top",
                     **text,
                 )
@@ -131,7 +142,7 @@ class Picture:
                     **text,
                 )
 
-    def _add_key(self, wide: float, high: float) -> None:
+    def _add_key(self, wide: float, high: float, shows_steps: bool) -> None:
         dot: dict[str, Any] = {"linestyle": "", "markersize": 9, "markerfacecolor": "white"}
         key = {
             "share of cache used": Line2D(
@@ -141,6 +152,16 @@ class Picture:
             "this step's copy": Line2D([], [], marker="o", color=_FLOW, markeredgewidth=2.5, **dot),
             "this step's flow": Line2D([], [], color="#8FE0C8", linewidth=7),
         }
+        if not shows_steps:
+            key = dict(list(key.items())[:2])
+        if any(self.network.coordinates) and not all(self.network.coordinates):
+            self.figure.text(
+                0.5,
+                0.72 / high,
+                "(?) has no coordinates, and stands among its neighbours",
+                ha="center",
+                fontsize=8,
+            )
         left = 0.5 - 2.45 / wide
         self.figure.legend(
             key.values(),

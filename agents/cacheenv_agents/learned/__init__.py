@@ -46,6 +46,9 @@ class ValuePolicy(Agent):
         self.weights = weights
         self._scorer: Scorer | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_scorer": None}
+
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         if self._scorer is None or self._scorer.instance is not episode.instance:
             self._scorer = Scorer(self.weights, episode)

@@ -174,7 +174,7 @@ def _other_answer(
             )
         )
     if hasattr(stats, "status"):
-        optimal = stats.status.name == "Optimal"
+        optimal = stats.status.name in ("Optimal", "GapLimit")
     else:
         optimal = problem.sol_status == pulp.LpSolutionOptimal
     values = [variable.varValue for variable in variables]

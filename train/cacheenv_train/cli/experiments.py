@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from cacheenv.checks import InputError, one_of, positive
+from cacheenv_agents import agent_names
 from cacheenv_train.cli.options import (
     Agents,
     FirstSeed,
@@ -120,13 +121,14 @@ def train(
         validation=validation,
         overwrite=overwrite,
     )
+    name = f"./{out}" if str(out) in agent_names() else out
     step, gap = min(status["curve"], key=lambda point: point[1])
     print(
         f"Kept the policy of step {step:,} in {out}. On validation it is {gap:.1%} above the "
         f"optimum, and GSAC {status['gsac_gap']:.1%}.\n"
         f"Learning took {status['learning_s']:.0f} s, "
         f"{status['environment_s'] / status['learning_s']:.1%} of it in the environment.\n"
-        f"Next, with the same scenario: cacheenv compare --agents {out},gsac,optimal"
+        f"Next, with the same scenario: cacheenv compare --agents {name},gsac,optimal"
     )
 
 

@@ -42,7 +42,9 @@ def solve(
     time_limit: TimeLimit = 60,
     solver: Solver = "HiGHS",
     output: Output = None,
-    table: Annotated[Path | None, flag("Also write what to store where, as CSV.", "FILE")] = None,
+    table: Annotated[
+        Path | None, flag("Write what to store where, as CSV. JSON then needs -o.", "FILE")
+    ] = None,
 ) -> None:
     """Write an agent's solution to an instance."""
     from cacheenv.terminal import say
@@ -51,9 +53,11 @@ def solve(
     _require_outputs(instance, output, table)
     problem = instance_of(instance, options, seed)
     solution = _solved(problem, agent, seed, time_limit, solver)
-    _write_json(solution.to_dict(), output)
+    if output or not table:
+        _write_json(solution.to_dict(), output)
     if table:
         write_csv(table, *placement_rows(problem, solution))
+        say(f"Wrote what to store where to {table}.")
     bound = f", bound {solution.bound_j:.7g} J" if solution.bound_j else ""
     say(
         f"{agent}: {solution.energy_j:.7g} J ({solution.status}{bound}), gain {solution.gain:.3f}, "

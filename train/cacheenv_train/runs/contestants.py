@@ -1,12 +1,8 @@
 """Agents packed to travel to workers, and named so that stored results are never mixed up."""
 
 import hashlib
-import inspect
 import pickle
-import sys
-import sysconfig
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -15,6 +11,7 @@ import cacheenv
 from cacheenv.checks import InputError, distinct
 from cacheenv_agents import make_agent
 from cacheenv_agents.registry import split_options
+from cacheenv_train.runs.fingerprints import own_modules, state_digest
 
 
 class Contestant(NamedTuple):
@@ -23,7 +20,7 @@ class Contestant(NamedTuple):
     Attributes:
         name: The agent as the user typed it.
         pickled: The agent itself, or None if it cannot be pickled and workers must make it.
-        fingerprint: Changes with the agent's options, weights or source file, and the release.
+        fingerprint: Changes with the agent's options, weights or sources, and the release.
         built_in: Whether it is one of our own classes.
     """
 
@@ -67,15 +64,10 @@ def contestant(name: str, time_limit: float | None = None, solver: str | None = 
         state.update(repr(getattr(agent, "digest", None) or sorted(vars(agent).items())).encode())
         return Contestant(name, pickle.dumps(agent), state.hexdigest(), True)
 
-    state.update(name.encode())
+    state.update(f"{name} {state_digest(agent)}".encode())
+    for module in own_modules(kind):  # Workers on a cluster cannot import these.
+        cloudpickle.register_pickle_by_value(module)
     pickled = None
-    # Whatever a user's agent holds may refuse to be pickled, in any way that it likes.
     with suppress(Exception):
-        state.update(pickle.dumps(vars(agent)))
-    with suppress(Exception):
-        source = Path(inspect.getfile(kind))
-        state.update(source.read_bytes())
-        if not source.is_relative_to(sysconfig.get_path("purelib")):
-            cloudpickle.register_pickle_by_value(sys.modules[kind.__module__.partition(".")[0]])
         pickled = cloudpickle.dumps(agent)
     return Contestant(name, pickled, state.hexdigest(), False)

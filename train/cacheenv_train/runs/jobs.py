@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from cacheenv import InputError, Instance, Scenario
 from cacheenv_agents import lower_bound, solve
+from cacheenv_agents.base import warm_up_episode
 from cacheenv_train.runs.contestants import Contestant
 
 FIGURES = ("energy_j", "gain", "hit_ratio", "flow_hit_ratio")
@@ -16,7 +17,7 @@ Result = dict[str, Any]
 """``seconds`` and ``bound_j``, and for an agent also FIGURES, ``status`` and ``placement``.
 A job that failed gives ``error`` alone."""
 
-_warmed: set[type] = set()
+_warmed: set[str] = set()
 
 
 class Job(NamedTuple):
@@ -56,9 +57,22 @@ def described(error: BaseException) -> str:
 
 def warm_up(contestant: Contestant) -> None:
     """Compile or load an agent's kernels, once per process, so that no timing includes that."""
-    if contestant.built_in and type(agent := contestant.agent()) not in _warmed:
-        _warmed.add(type(agent))
-        agent._warm_up(Scenario(requests=2).instance())
+    if contestant.fingerprint in _warmed:
+        return
+    _warmed.add(contestant.fingerprint)
+    small = Scenario(requests=2).instance()
+    if contestant.built_in:
+        contestant.agent()._warm_up(small)
+    else:
+        warm_up_episode(small)
+
+
+def probed(contestant: Contestant, forecast: Instance) -> Contestant:
+    """A user's agent, known also by how it plays, since it may load weights at any time."""
+    if contestant.built_in:
+        return contestant
+    played = run(Job(forecast, contestant, 0)).get("placement")
+    return contestant._replace(fingerprint=f"{contestant.fingerprint} {played}")
 
 
 def _timed(job: Job) -> Result:

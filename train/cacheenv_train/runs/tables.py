@@ -106,7 +106,7 @@ def _paired(played: dict[str, dict[int, Row]], baseline: str) -> Table:
         change = estimate(
             row.energy_j / base[i].energy_j - 1 for i, row in found.items() if i in base
         )
-        verdict = "no clear difference"
+        verdict = "too few results" if math.isnan(change.margin) else "no clear difference"
         if abs(change.mean) > change.margin + 1e-12:
             verdict = "better" if change.mean < 0 else "worse"
         table.add_row(printable(agent), shown_estimate(change, 2, 100, "+"), verdict)
@@ -120,7 +120,7 @@ def _caveats(cases: Sequence[Case], played: dict[str, dict[int, Row]]) -> Iterab
     for agent, found in played.items():
         if agent in oracles:
             unproved = sum(row.unproved for row in found.values())
-            yield f"{agent}: {unproved} of {len(found)} optima left unproved."
+            yield f"{agent}: optima proved: {len(found) - unproved}, left unproved: {unproved}."
         if len(found) < len(cases):
             yield f"{printable(agent)}: its means cover only {len(found)} of {len(cases)}."
     if any(

@@ -13,6 +13,7 @@ from cacheenv.terminal import say
 from cacheenv_train.runs import cases
 from cacheenv_train.runs.contestants import contestant
 from cacheenv_train.runs.evaluation import Row, evaluate
+from cacheenv_train.runs.jobs import probed
 from cacheenv_train.runs.statistics import estimate
 from cacheenv_train.runs.store import Store
 from cacheenv_train.runs.tables import report_failures, write_csv
@@ -39,12 +40,14 @@ class Study(NamedTuple):
 def run_study(study: Study, out: Path, workers: Workers) -> int:
     """Solve what ``out`` does not hold yet, then write everything. Returns the failures."""
     contestants = [contestant(name, study.time_limit, study.solver) for name in study.agents]
-    without_oracle = [each for each in contestants if not each.is_oracle]
     points = [(each, each.fixed | point) for each in study.experiments for point in each.points()]
     notes: dict[str, None] = {}
     planned = []
     for number, (_, options) in enumerate(points):
         scenario = Scenario(**options)
+        if number == 0:
+            contestants = [probed(each, scenario.instance().forecast) for each in contestants]
+            without_oracle = [each for each in contestants if not each.is_oracle]
         notes |= dict.fromkeys(scenario.notes if scenario._is_users_own else ())
         for run, case in enumerate(
             cases.of_scenario(scenario, contestants, study.runs, study.seed)

@@ -75,6 +75,7 @@ def train(
         say(f"Going on from step {status['steps']:,}.")
         learner.restore(state)
         learner.environment_s = status["environment_s"]
+    say(f"Training the {recipe} recipe for {steps:,} steps.")
     folder.save(status, learner.state())
     with threadpool_limits(1):
         _learn(learner, parts, folder, status, about)
