@@ -1,5 +1,4 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pulp
@@ -29,7 +28,7 @@ def no_head_start(monkeypatch):
     def nothing(instance, *_):
         return np.zeros((len(instance.contents), len(instance.network.nodes)), bool)
 
-    monkeypatch.setattr(optimal, "Planner", lambda effort: SimpleNamespace(copies=nothing))
+    monkeypatch.setattr(optimal.Planner, "copies", lambda _, *arguments: nothing(*arguments))
 
 
 @pytest.mark.parametrize("seed", range(80))

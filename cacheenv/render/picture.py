@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -22,7 +21,7 @@ from cacheenv.render.style import plain
 
 _STORED, _FLOW, _MISS, _SENT = "#0072B2", "#009E73", "#C2185B", "#D55E00"
 _LOAD = LinearSegmentedColormap.from_list("load", ["#D0D0D0", "#F0C060", _SENT, "#7A1F00"])
-_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+_HALO = {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 0.6}
 _MOST_LABELS = 100  # With more nodes, only the routers are named.
 
 
@@ -117,7 +116,7 @@ class Picture:
                 "ha": "center",
                 "fontsize": size,
                 "zorder": 5,
-                "path_effects": _HALO,
+                "bbox": _HALO,
             }
             if node in routers or len(network.nodes) <= _MOST_LABELS:
                 name = network.nodes[node]
@@ -126,7 +125,7 @@ class Picture:
                     name += " (?)"
                 axes.text(
                     x,
-                    y - 1.2 * radius - 0.012,
+                    y - 1.2 * radius - 0.015,
                     plain(name),
                     va="top",
                     **text,
@@ -134,7 +133,7 @@ class Picture:
             if frame.missed[node]:
                 axes.text(
                     x,
-                    y + 1.3 * radius,
+                    y + 1.2 * radius + 0.015,
                     f"{frame.missed[node]:,} missed",
                     va="bottom",
                     color=_MISS,

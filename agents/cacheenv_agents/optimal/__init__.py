@@ -7,10 +7,11 @@ sees every route that could be part of a better one, which is usually few.
 
 import time
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from cacheenv import Instance, Solution, limits
+from cacheenv import Instance, Scenario, Solution, limits
 from cacheenv.accounting import account, routes_by_the_rules
 from cacheenv.checks import positive
 from cacheenv.solution import PROOF_GAP
@@ -46,9 +47,10 @@ class Optimal(Agent):
         )
 
     def _warm_up(self, small: Instance) -> None:
-        Planner()._warm_up(small)
+        _load_kernels()
 
     def plan(self, instance: Instance, rng: np.random.Generator) -> Solution:
+        _load_kernels()
         began = time.perf_counter()
         deadline = began + self.time_limit
         # The start has its own seed, so that the answer among equal optima is always the same.
@@ -102,8 +104,14 @@ class Optimal(Agent):
 
 def relaxed_bound_j(instance: Instance, time_limit: float) -> float:
     """The LP relaxation's bound, or the best bound reached on the way to it in time."""
-    deadline = time.perf_counter() + time_limit
-    return best_prices(Problem(instance), deadline).bound_j
+    problem = Problem(instance)
+    return best_prices(problem, time.perf_counter() + time_limit).bound_j
+
+
+@cache
+def _load_kernels() -> None:
+    """Compiling happens once, and must not use up the first solve's time limit."""
+    Planner()._warm_up(Scenario(requests=2).instance())
 
 
 def _taken(problem: Problem, routes: Routes, point: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import joblib
 
 from cacheenv.checks import InputError
+from cacheenv.terminal import say
 from cacheenv_train.extras import require_extra
 from cacheenv_train.runs.jobs import Job, Result, run, warm_up
 
@@ -101,6 +102,8 @@ def _on_cluster(jobs: Mapping[str, Job], address: str) -> Finished:
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: cannot connect. {error}") from None
     with client:
+        if not client.nthreads():
+            say("The cluster has no workers yet. The jobs will wait for some.")
         waiting, keys = iter(jobs.items()), {}
         running = as_completed(loop=client.loop)
 
