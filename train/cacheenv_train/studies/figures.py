@@ -97,7 +97,7 @@ def _lines(
         handles,
         names,
         loc="outside lower center",
-        ncols=min(len(names), 4 + len(measures)),
+        ncols=min(len(names), 2 * len(measures) + (len(measures) > 2)),
         frameon=False,
     )
     figure.suptitle(plain(f"{experiment.title} (means with 95% confidence)"))
@@ -160,9 +160,10 @@ def _contours(experiment: Experiment, points: Points, mode: str) -> Figure:
                 for name in (measure, f"{measure}_ci", f"paper_{measure}")
             )
             if np.isfinite(mean).all() and np.ptp(mean) > 1e-9:
-                filled = axes.contourf(x, y, mean, levels=8, cmap="YlGn", alpha=0.55)
+                levels = np.linspace(mean.min(), mean.max(), 9)
+                filled = axes.contourf(x, y, mean, levels=levels, cmap="YlGn", alpha=0.55)
                 axes.contour(filled, colors="grey", linewidths=0.5)
-                figure.colorbar(filled, ax=axes)
+                figure.colorbar(filled, ax=axes, format="%.3g")
                 # Each arrow stands in the middle of a cell, clear of the numbers.
                 by_x, by_y = (
                     np.diff(mean[1:] + mean[:-1], axis=1),
