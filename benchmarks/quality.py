@@ -80,11 +80,16 @@ def plot(played: dict[str, Played], path: Path) -> None:
             mean, margin = 100 * np.array(estimate(row.gap for row in of[name]))
             colour = "#0072B2" if name == "learned" else "#444444"
             axes.errorbar(time, mean, margin, marker="o", markersize=4, color=colour, capsize=2)
-            lift = {"random": 1, "random-published": -8, "cheapest": -9, "gsac-published": 2}
-            offset = 6, lift.get(name, -3)
-            axes.annotate(name, (time, mean), offset, textcoords="offset points", color=colour)
+            side = "right" if name in ("random", "cheapest", "gsac-published") else "left"
+            offset = (
+                7 if side == "left" else -7,
+                {"cheapest": -8, "gsac-published": 1}.get(name, -3),
+            )
+            axes.annotate(
+                name, (time, mean), offset, textcoords="offset points", color=colour, ha=side
+            )
         axes.set_yscale("symlog", linthresh=1)
-        axes.set(xscale="log", title=mode, xlabel="ms per instance", xlim=(0.3, 5000))
+        axes.set(xscale="log", title=mode, xlabel="ms per instance", xlim=(0.2, 10_000))
         axes.set(ylim=(-0.2, 1000), yticks=[0, 0.5, 1, 3, 10, 30, 100, 300])
         axes.yaxis.set_major_formatter(FormatStrFormatter("%g%%"))
         axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))

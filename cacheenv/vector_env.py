@@ -15,6 +15,7 @@ from cacheenv.arguments import as_bits, checked_horizon, chosen_scenario, reques
 from cacheenv.checks import InputError, one_of, whole
 from cacheenv.kernels import batch
 from cacheenv.kernels.generator import Pool
+from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import DEFAULT_HORIZON
 from cacheenv.kernels.rng import stream_key
 from cacheenv.kernels.state import State
@@ -26,6 +27,8 @@ _AUTORESET = {
     AutoresetMode.SAME_STEP: batch.SAME_STEP,
     AutoresetMode.DISABLED: batch.DISABLED,
 }
+
+_step = Direct(batch.step_range)
 
 
 class EnergyCacheVectorEnv(VectorEnv):
@@ -180,9 +183,7 @@ class EnergyCacheVectorEnv(VectorEnv):
             self._last_observations,
         )
         source = scenario.network._table, scenario._draws, scenario._pool
-        run = partial(
-            batch.step_range, *source, state, self._hidden, self._autoreset, bits, results
-        )
+        run = partial(_step.call, *source, state, self._hidden, self._autoreset, bits, results)
         if len(self._ranges) > 1 and self._executor is None:
             self._executor = ThreadPoolExecutor(len(self._ranges) - 1)
         others = [self._executor.submit(run, *part) for part in self._ranges[1:]]  # type: ignore[union-attr]

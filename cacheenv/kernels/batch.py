@@ -9,7 +9,7 @@ from cacheenv.kernels.jit import inner_kernel, kernel
 from cacheenv.kernels.observation import observe
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.rng import draw
-from cacheenv.kernels.state import State, advance, outcome, settled_outcome, size_to_fit
+from cacheenv.kernels.state import State, outcome, settled_outcome, size_to_fit, transition
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
 
@@ -86,14 +86,14 @@ def step_range(
     stop: int,
 ) -> None:
     """Step the environments ``first:stop``. ``bits`` keeps only the dropped ones."""
-    for env in range(first, stop):
+    for env in range(max(first, 0), stop):
         head = state.head[env]
         if head["step"] == head["steps"]:
             bits[env, :] = False
             reset_one(how, pool, state, hidden, env, -1, 0)
         else:
             results.stepped[env] = True
-            results.rewards[env] = -advance(table, state, env, bits[env])
+            results.rewards[env] = -transition(table, state, env, bits[env])
             if head["step"] == head["steps"]:
                 _finish(table, state, hidden, results, env)
                 if autoreset == SAME_STEP:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, kernel, unsigned
 from cacheenv.kernels.paths import PathTable
-from cacheenv.kernels.state import State, advance, size_to_fit
+from cacheenv.kernels.state import State, size_to_fit, transition
 
 DEFAULT_HORIZON = 4
 
@@ -88,6 +88,6 @@ def advance_and_observe(
     """A single environment's whole step: the energy, and the steps left or -1 if it had ended."""
     if state.head[0]["step"] == state.head[0]["steps"]:
         return 0.0, -1
-    energy_j = advance(table, state, 0, bits)
+    energy_j = transition(table, state, 0, bits)
     observe(state, 0, out)
     return energy_j, state.head[0]["steps"] - state.head[0]["step"]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, kernel
+from cacheenv.kernels.jit import allocating_kernel, inlined_kernel, kernel, unsigned
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import most_requested_first, release, route, route_all
 
@@ -82,7 +82,8 @@ def fork(state: State) -> State:
 @inlined_kernel
 def current(state: State, env: int) -> int:
     """The content that the next step places."""
-    return state.order[env, 0, state.head[env]["step"]]
+    # The max tells the compiler that this is no negative index, wherever it is used.
+    return max(state.order[env, 0, unsigned(state.head[env]["step"])], 0)
 
 
 @inlined_kernel
@@ -174,9 +175,9 @@ def start(state: State, env: int) -> None:
         head["largest_storage"] = max(head["largest_storage"], storage)
     for capacity in state.free_bandwidth[env]:
         head["largest_capacity"] = max(head["largest_capacity"], capacity)
-    for content in range(head["contents"]):
-        for node in range(state.copies.shape[2]):
-            state.copies[env, content, node] = False
+    copies = state.copies[env].reshape(-1)
+    for entry in range(unsigned(head["contents"] * state.copies.shape[2])):
+        copies[entry] = False
     for row in range(state.beyond.shape[1]):
         state.beyond[env, row, 0] = state.beyond[env, row, 1] = 0.0
     for step in range(head["horizon"] + 1, head["steps"]):
@@ -185,15 +186,21 @@ def start(state: State, env: int) -> None:
 
 @kernel
 def advance(table: PathTable, state: State, env: int, bits: np.ndarray) -> float:
+    """`transition`, for Python to call."""
+    return transition(table, state, env, bits)
+
+
+@inlined_kernel
+def transition(table: PathTable, state: State, env: int, bits: np.ndarray) -> float:
     """Place the current content, and return its energy. ``bits`` keeps only the dropped ones."""
     head, content = state.head[env], current(state, env)
     size, copies = state.size[env, content], state.copies[env, content]
-    count = 0
-    for node in range(len(bits)):
-        kept = bits[node] & (state.free_storage[env, node] >= size)
+    count, free = 0, state.free_storage[env]
+    for node in range(unsigned(len(bits))):
+        kept = bits[node] & (free[node] >= size)
         copies[node] = kept
         bits[node] ^= kept
-        state.free_storage[env, node] -= size * kept
+        free[node] -= size * kept
         count += kept
     hops, hits, _ = route_content(table, state, env, content, copies, state.free_bandwidth[env])
     energy_j = energy(state, env, content, count, hops)
