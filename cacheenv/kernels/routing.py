@@ -56,10 +56,24 @@ def route(
                 left -= flows
                 if left == 0:
                     break
-            if left == 0:
+            if left == 0 or _cut_off(table, router, bandwidth, free_bandwidth):
                 break
         hops += left * table.origin_hops[router]
     return hops, hits, rows
+
+
+@inlined_kernel
+def _cut_off(table: PathTable, router: int, bandwidth: int, free_bandwidth: np.ndarray) -> bool:
+    """Whether all of a router's own links are too full, so that no farther copy is worth a try."""
+    for node in table.nearest[router, 1:]:
+        if node < 0:
+            break
+        start, stop = link_entries(table, table.first_path[router, node])
+        if stop > start + unsigned(1):
+            break
+        if free_bandwidth[table.links[start]] >= bandwidth:
+            return False
+    return True
 
 
 @inlined_kernel
