@@ -10,7 +10,7 @@ import cacheenv
 import cacheenv_agents
 from cacheenv import Episode, InputError, Network, Scenario
 from cacheenv.kernels.rng import draw
-from cacheenv_agents import Agent, lower_bound, make_agent, solve
+from cacheenv_agents import Agent, make_agent, solve
 from cacheenv_agents.base import stream
 from cacheenv_agents.learned import Scorer
 from cacheenv_agents.pretrained import _shipped
@@ -86,9 +86,9 @@ def test_every_agent_plays_degenerate_instances(agent, options):
 @pytest.mark.parametrize(
     ("mode", "learned", "planner"), [("multicast", 0.03, 0.012), ("unicast", 0.06, 0.035)]
 )
-def test_learned_and_the_planner_come_near_the_lp_bound_and_beat_gsac(mode, learned, planner):
+def test_learned_and_the_planner_come_near_the_optimum_and_beat_gsac(mode, learned, planner):
     instances = [Scenario(mode=mode).instance(seed) for seed in range(500, 516)]
-    bounds = np.array([lower_bound(each) for each in instances])
+    bounds = np.array([solve(each, "optimal", time_limit=5).bound_j for each in instances])
     gap = {
         agent: np.mean([solve(each, agent).energy_j for each in instances] / bounds) - 1
         for agent in ("learned", "planner", "gsac", "cheapest")
