@@ -19,12 +19,14 @@ class PerceptronPolicy(Agent):
 
     Args:
         model: ``activation``, ``layers``, and ``candidates``, which is 0 for one bit per node.
+            ``masked`` is false for DQN, which learned that a masked choice plays the cheapest.
         arrays: ``mean`` and ``deviation`` of the observation, then ``weight0``, ``bias0``, ...
     """
 
     def __init__(self, model: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         self.activation = one_of(model.get("activation"), _ACTIVATIONS, "activation")
         self.candidates = whole(model.get("candidates"), "candidates", most=1024)
+        self.masked = model.get("masked") is not False
         layers = range(whole(model.get("layers"), "layers", least=1, most=100))
         try:
             self.mean, self.deviation = arrays["mean"], arrays["deviation"]
@@ -44,7 +46,9 @@ class PerceptronPolicy(Agent):
         if self.candidates:
             placements, features = list_candidates(episode, self.candidates)
             scores = self._outputs(np.concatenate((observation, features.ravel())))
-            return placements[np.argmax(np.where(features[:, 0] > 0, scores, -np.inf))]
+            if self.masked:
+                scores[features[:, 0] == 0] = -np.inf
+            return placements[np.argmax(scores)]
         logits = self._outputs(observation)
         if len(logits) == 2 * len(episode.network.nodes):  # MaskablePPO has a pair per bit.
             logits = logits[1::2] - logits[::2]

@@ -85,7 +85,12 @@ class Sb3Learner(Learner):
             arrays[f"weight{index}"] = layer.weight.detach().numpy().copy()
             arrays[f"bias{index}"] = layer.bias.detach().numpy().copy()
         model = {"activation": "relu" if is_dqn else "tanh", "layers": len(layers)}
-        return {"kind": "perceptron", "candidates": self.candidates, **model}, arrays
+        return {
+            "kind": "perceptron",
+            "candidates": self.candidates,
+            "masked": not is_dqn,
+            **model,
+        }, arrays
 
     def state(self) -> Arrays:
         arrays = torch_state(self.model.policy, self.model.policy.optimizer)
