@@ -1,9 +1,11 @@
 """The learned policy: of a few cheap placements, the one whose energy plus future is least."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from cacheenv import Episode, InputError
 from cacheenv_agents.base import Agent
@@ -52,8 +54,15 @@ class ValuePolicy(Agent):
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         if self._scorer is None or self._scorer.instance is not episode.instance:
             self._scorer = Scorer(self.weights, episode)
-        scores = self._scorer.scores(episode)
+        # On matrices this small, BLAS's threads only wait for each other if a core is busy.
+        with _thread_pools().limit(limits=1):
+            scores = self._scorer.scores(episode)
         return scores.copies[np.argmin(scores.energy_j + scores.future_j)].copy()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _relu(values: np.ndarray) -> np.ndarray:
