@@ -1,5 +1,6 @@
 """A scenario's options with their defaults, and the network and the instances that they make."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,13 @@ from cacheenv.model.presets import PAPER_TOPOLOGIES, defaults_for, paper_topolog
 from cacheenv.model.topology import build_network
 from cacheenv.scenarios.options import LINK_ROLES
 from cacheenv.support.checks import from_ms
+
+_SAMPLED = {
+    "storage_bytes": "storage sizes",
+    "capacity_bps": "link capacities",
+    "service_flows": "service rates",
+}
+_MUCH_ROUNDING = 0.1  # As a share of the exact value.
 
 
 class Setup:
@@ -47,15 +55,15 @@ class Setup:
             f"The sample has {100 * share:g}% of the contents, and of all storage, link capacities "
             "and service rates. Divide its energies by that share to estimate the whole's."
         )
-        amounts = {
-            name: getattr(network, name)
-            for name in ("storage_bytes", "capacity_bps", "service_flows")
-        }
+        amounts = {name: getattr(network, name) for name in _SAMPLED}
         scaled: dict[str, Any] = {
             name: np.where(values == NO_LIMIT, values, np.rint(values * share).astype(np.int64))
             for name, values in amounts.items()
             if values is not None
         }
+        if not chosen:  # Choosing the routers later changes none of these amounts.
+            for name, rounded in scaled.items():
+                _warn_of_rounding(_SAMPLED[name], amounts[name], rounded, share)
         return replace(network, **scaled)
 
     def template(self, network: Network) -> Instance:
@@ -75,4 +83,19 @@ class Setup:
             fetch_hops=settings.get("fetch_hops", 0),
             max_delay_us=None if limit is None else from_ms(limit, "max_delay_ms"),
             late_hops=settings.get("late_hops", DEFAULT_LATE_HOPS),
+        )
+
+
+def _warn_of_rounding(what: str, whole: np.ndarray, rounded: np.ndarray, share: float) -> None:
+    """Warn if amounts that were scaled by a sample's ``share`` are far off once rounded."""
+    exact = whole * share
+    is_off = (whole != NO_LIMIT) & (np.abs(rounded - exact) > _MUCH_ROUNDING * exact)
+    if is_off.any():
+        example = np.flatnonzero(is_off)[np.argmin(rounded[is_off])]
+        warnings.warn(
+            f"sample={share:g} scales the {what}, and rounding changes {is_off.sum():,} of "
+            f"{len(whole):,} by over {_MUCH_ROUNDING:.0%}: {whole[example]:,} becomes "
+            f"{rounded[example]:,} in place of {exact[example]:g}. So the sample does not stand "
+            "for the whole. Raise sample.",
+            stacklevel=2,
         )
