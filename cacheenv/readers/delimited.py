@@ -8,11 +8,12 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from cacheenv.readers.quantities import DELAY_UNITS, SIZE_UNITS, SPEED_UNITS, TIME_UNITS
+from cacheenv.readers.quoting import INNER_BREAK, SPACES, cells, joined_lines, with_line_breaks
 from cacheenv.support.checks import InputError, shown, suggestion
 
 HEAD_LINES = 200  # How far down a header is looked for.
 DELIMITERS = ",;\t|"
-SPACES = " "  # As a delimiter, it stands for any run of spaces and tabs.
+OPEN_QUOTE = 'a cell has a quote left open. Close it, or write a quote within quotes as "".'
 
 Roles = Mapping[str, Sequence[str]]
 """For each thing that a column can hold, the headers that mean it, best first."""
@@ -35,7 +36,7 @@ class Column(NamedTuple):
 
 
 class Header(NamedTuple):
-    """A header on line ``line``, counted from 1, and its columns by role."""
+    """A header that ends on line ``line``, counted from 1, and its columns by role."""
 
     line: int
     delimiter: str
@@ -129,11 +130,16 @@ def find_header(
     """
     named = {role: name for role, name in (mapping or {}).items() if not is_position(name)}
     trials = [
-        (n, line, each) for n, line in enumerate(head, 1) for each in DELIMITERS if each in line
+        (number, line, delimiter)
+        for delimiter in DELIMITERS
+        for number, line in enumerate(joined_lines(head, delimiter), 1)
+        if delimiter in line
     ]
+    trials.sort(key=lambda trial: trial[0])
     best = _best_header(trials, roles, named, ties)
     if best is None:
-        filled = [(n, line, SPACES) for n, line in enumerate(head, 1) if line.strip()]
+        lines = enumerate(joined_lines(head, SPACES), 1)
+        filled = [(number, line, SPACES) for number, line in lines if line.strip()]
         comments = len([*takewhile(lambda trial: trial[1].startswith("#"), filled)])
         best = _best_header(filled[max(comments - 1, 0) : comments + 1], roles, named, ties)
     if best is None:
@@ -153,7 +159,7 @@ def _best_header(
         if len(line) > 20_000:
             continue
         names = [
-            clean(name)
+            clean(name).replace("\n", " ")
             for name in cells(line.lstrip("#") if delimiter == SPACES else line, delimiter)
         ]
         try:
@@ -163,45 +169,31 @@ def _best_header(
                 raise InputError(f"line {number}: {error}") from None
             continue
         if len({column.place for column in columns.values()}) > (len(best.columns) if best else 1):
-            best = Header(number, delimiter, names, columns)
+            best = Header(number + line.count(INNER_BREAK), delimiter, names, columns)
     return best
-
-
-def cells(line: str, delimiter: str) -> list[str]:
-    """The cells of one line."""
-    if '"' not in line:
-        return line.split(None if delimiter == SPACES else delimiter)
-    try:
-        line = line.replace("\t", " ").strip() if delimiter == SPACES else line
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]
 
 
 def rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, dict[str, str]]]:
     """The rows with text in them that follow a header, by role, each after its line number."""
+    lines = joined_lines(lines, header.delimiter, len(header.names))
     if is_spaced := header.delimiter == SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(
         (line + "\n" for line in lines), delimiter=header.delimiter, skipinitialspace=True
     )
+    number = header.line
     try:
         for row in reader:
-            number, row = header.line + reader.line_num, [clean(cell) for cell in row]
+            if any("\n" in cell for cell in row):
+                raise InputError(f"row {number + 1}: {OPEN_QUOTE}")
+            number += 1
+            row = [clean(cell) for cell in with_line_breaks(row)]
             if (
                 not any(row)
                 or row == header.names
                 or (row[0].startswith("#") and (is_spaced or not any(row[1:])))
             ):
                 continue
-            if any(
-                "\n" in row[column.place]
-                for column in header.columns.values()
-                if column.place < len(row)
-            ):
-                raise InputError(
-                    f"row {number}: a cell began in an earlier row. Is a quote left open?"
-                )
             if any(row[len(header.names) :]):
                 raise InputError(
                     f"row {number}: it has {len(row)} cells, but the header has "
@@ -211,9 +203,7 @@ def rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, dict[str, 
             row += [""] * len(header.names)
             yield number, {role: row[column.place] for role, column in header.columns.items()}
     except csv.Error as error:
-        raise InputError(
-            f"row {header.line + reader.line_num}: {error}. Is a quote left open?"
-        ) from None
+        raise InputError(f"row {number + 1}: {error}. Is a quote left open?") from None
 
 
 def unit_suffix(role: str, header: str) -> str:

@@ -116,6 +116,12 @@ class Numbers:
         return value, match[2]
 
 
+def float_text(value: float) -> str:
+    """The shortest text that reads back as exactly this number, without an exponent."""
+    text = repr(value)
+    return f"{Decimal(text):f}" if "e" in text else text.removesuffix(".0")
+
+
 def _decimal_mark(digits: str) -> str | None:
     """The decimal mark that a number shows its file to have, if it shows one."""
     marks = [letter for letter in digits if letter in ".,"]

@@ -81,7 +81,7 @@ HEADER = "content,router,requests,size_mb\n"
         (HEADER + 'x,Wien,1,"1,500"', "row 2: .* two readings"),
         (HEADER + "x,Wien,0,1", "no requests"),
         (HEADER + "x,Wien,12.000,1", "row 2: .* two readings"),
-        (HEADER + '"x,Wien,1,1\n"y",Wien,1,1', "row 3: .* quote left open"),
+        (HEADER + '"x,Wien,1,1\n"y",Wien,1,1', "row 2: .* quote left open"),
         ("content,router,requests,size\nx,Wien,1,100", "row 2: .* no known unit"),
         ("content,router,size_mb\nx,Wien,1", "no column gives the requests"),
         ("content,router,requests,size_mb,size_gb\n", "both .* could be the size"),

@@ -361,7 +361,7 @@ def test_a_sample_keeps_a_share_of_the_names_whatever_their_requests_and_scales_
     table = "url,router,requests,size_mb\n" + "".join(f"/{n},Wien,1,1\n" for n in range(2000))
     assert set(read(file(table), sample=0.1).instance().contents) == set(names)
     with pytest.raises(InputError, match="Raise sample"):
-        read(file(log(2)), sample=1e-9)
+        read(file(log(2)), sample=1e-5)
 
 
 @pytest.mark.parametrize("pack", PACKINGS)

@@ -122,6 +122,20 @@ class _Reader:
                 f"Names begin with their site, of which there are {len(sites):,}, such as "
                 f"{shown(sites[0])}."
             )
+        advice = "If a column tells the clients apart, name it, as in --columns client=HEADER."
+        if counter.merged_by_router:
+            tally.warnings.append(
+                "it has partial responses (status 206) without a client, so all of a router's for "
+                "one content in one epoch count as one request, and their sizes add up. Responses "
+                f"merged into an earlier one: {counter.merged_by_router:,}. Requests may be too "
+                f"few, and sizes too large. {advice}"
+            )
+        if counter.unmerged:
+            tally.warnings.append(
+                "it has partial responses (status 206) without a client, so each counts as a "
+                f"request of its own: {counter.unmerged:,} in all. Requests may be too many, and "
+                f"sizes too small. {advice}"
+            )
         if ranges.reopened:
             tally.warnings.append(
                 "it has very many partial responses and is far out of order in time, so some "

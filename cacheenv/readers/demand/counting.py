@@ -19,13 +19,20 @@ _FEW_ROWS = 500_000  # Up to here, counts wait to be added up.
 
 
 class Counter:
-    """Takes in blocks of requests. Its memory follows what they ask for, and not their number."""
+    """Takes in blocks of requests. Its memory follows what they ask for, and not their number.
+
+    Attributes:
+        merged_by_router: Partial responses without a client that joined an earlier request.
+        unmerged: Partial responses with neither a client nor a router, each taken as a request.
+    """
 
     def __init__(self, reading: Reading) -> None:
         self._reading, self.catalogue, self.ranges = reading, Catalogue(), Ranges()
         self._tables: list[pa.Table] = []
         self._listed: list[array[Any]] = [array("d"), array("i"), array("h")]
         self.requests = self.unsampled = 0
+        self.merged_by_router = 0
+        self.unmerged = 0
 
     def add(self, found: Requests, records_before: int) -> None:
         """``records_before`` counts those of the file's earlier blocks."""
@@ -57,9 +64,9 @@ class Counter:
         if bandwidth is not None:
             np.maximum.at(catalogue.amounts[2], content, bandwidth)
         if len(part := np.flatnonzero(is_partial)):
-            who = cells.get("client", cells.get("router", pa.array(records_before + rows)))
-            clients = [each.strip() for each in who.take(part).cast(pa.string()).to_pylist()]
-            begins, sums = self.ranges.add(epoch[part], content[part], clients, size[part])
+            begins, sums = self._merge_partial(
+                cells, part, epoch[part], content[part], node[part], size[part]
+            )
             np.maximum.at(catalogue.amounts[1], content[part], sums)
             time, epoch, content, node = (
                 np.delete(each, part[~begins]) for each in (time, epoch, content, node)
@@ -94,6 +101,30 @@ class Counter:
         tally.counts = np.column_stack([column.to_numpy() for column in table.columns])
         tally.counts[:, 1] = place[tally.counts[:, 1]]
         return tally
+
+    def _merge_partial(
+        self,
+        cells: dict[str, pa.Array],
+        part: np.ndarray,
+        epoch: np.ndarray,
+        content: np.ndarray,
+        node: np.ndarray,
+        size: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`Ranges.add` for the rows ``part`` of ``cells``. A router stands in for no client."""
+        if not cells.keys() & {"client", "router"}:
+            self.unmerged += len(part)
+            return np.ones(len(part), bool), size
+        clients = node.astype(object)
+        is_unknown = np.ones(len(part), bool)
+        if "client" in cells:
+            texts, which = values.distinct(cells["client"].take(part))
+            names = np.array([text.strip() for text in texts], object)
+            is_unknown = ((names == "") | (names == "-"))[which]
+            clients = np.where(is_unknown, clients, names[which])
+        begins, sums = self.ranges.add(epoch, content, clients.tolist(), size)
+        self.merged_by_router += int((is_unknown & ~begins).sum())
+        return begins, sums
 
     def _nodes(
         self, cells: dict[str, pa.Array], found: Requests, rows: np.ndarray, records_before: int

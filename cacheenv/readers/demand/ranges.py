@@ -16,13 +16,13 @@ class Ranges:
     """
 
     def __init__(self) -> None:
-        self._open: dict[int, dict[tuple[int, str], int]] = {}
+        self._open: dict[int, dict[tuple[int, str | int], int]] = {}
         self._closed: set[int] = set()
         self.responses = self.requests = 0
         self.reopened = False
 
     def add(
-        self, epochs: np.ndarray, contents: np.ndarray, clients: list[str], sizes: np.ndarray
+        self, epochs: np.ndarray, contents: np.ndarray, clients: list[str | int], sizes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Whether each response begins a request, and that request's bytes so far."""
         totals = []

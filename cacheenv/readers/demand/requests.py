@@ -11,6 +11,7 @@ from cacheenv.readers.delimited import Column
 from cacheenv.readers.demand import values
 from cacheenv.readers.demand.formats.base import Block
 from cacheenv.readers.quantities import Numbers
+from cacheenv.readers.quoting import INNER_BREAK
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, shown
 
@@ -142,7 +143,7 @@ class Sieve:
         """Count the lines at fault, apart from comments and blank ones."""
         lines = text.split("\n") if faults else []
         for number, reason in faults:
-            line = lines[number] if text else "a record"
+            line = lines[number].replace(INNER_BREAK, "\n") if text else "a record"
             if line.strip(' \t,;|"') and not line.startswith("#"):
                 self.unreadable += 1
                 place = f"line {before + number + 1}, {shown(line)}"

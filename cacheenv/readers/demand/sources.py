@@ -37,7 +37,8 @@ class Source:
         self, kind: Format, body: Iterator[str] | Part, head: list[str], reading: Reading
     ) -> None:
         self.format, self._body, self.rows = kind, body, []
-        for line in head[kind.skip :]:
+        first_lines = [line + "\n" for line in head[kind.skip :]]
+        for line in lines_of(kind.one_record_a_line(["".join(first_lines)])):
             with suppress(ValueError):
                 if line.strip(' \t,;|"') and not line.startswith("#"):
                     self.rows.append(kind.cells(line))
@@ -87,19 +88,15 @@ class Source:
 
     def blocks(self) -> Iterator[Block]:
         """A log's records."""
-        places, skip = sorted({column.place for column in self.columns.values()}), self.format.skip
+        places = sorted({column.place for column in self.columns.values()})
         if isinstance(self._body, Part):
             yield from OracleGeneral().blocks(self._body.file, places)
             return
         # Arrow lets go of Python's lock, so it parses the next blocks while this one is counted.
         waiting: deque[Future[list[Block]]] = deque()
         with ThreadPoolExecutor(self.format.threads) as pool:
-            for text in self._body:
-                if skip:
-                    *skipped, text = text.split("\n", skip)
-                    skip -= len(skipped)
-                if text:
-                    waiting.append(pool.submit(list, self.format.cut(text, places)))
+            for text in self.format.one_record_a_line(_after_lines(self._body, self.format.skip)):
+                waiting.append(pool.submit(list, self.format.cut(text, places)))
                 if len(waiting) > self.format.threads:
                     yield from waiting.popleft().result()
             while waiting:
@@ -114,6 +111,16 @@ def sources(part: Part, name: str, reading: Reading) -> Iterator[Source]:
         yield Source(OracleGeneral(), part, [], reading)
     else:
         yield from _of_text(read_blocks(part, name), reading)
+
+
+def _after_lines(blocks: Iterable[str], count: int) -> Iterator[str]:
+    """Blocks of lines, without the first ``count`` lines."""
+    for text in blocks:
+        if count:
+            *skipped, text = text.split("\n", count)
+            count -= len(skipped)
+        if text:
+            yield text
 
 
 def _of_text(blocks: Iterable[str], reading: Reading) -> Iterator[Source]:

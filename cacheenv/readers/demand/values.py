@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cacheenv.readers.demand.times import dated, from_numbers, unix_time, within_years
-from cacheenv.readers.quantities import Numbers
+from cacheenv.readers.quantities import Numbers, float_text
 from cacheenv.support.checks import InputError, shown
 
 _GROUPED = re.compile(r"\s*[1-9]\d{0,2},\d{3}\s*")
@@ -28,7 +28,7 @@ class Read(NamedTuple):
 def distinct(column: pa.Array) -> tuple[list[str], np.ndarray]:
     """The different cells as text, and which of them each cell is."""
     encoded = column.dictionary_encode()
-    texts = encoded.dictionary.cast(pa.string()).to_numpy(zero_copy_only=False).tolist()
+    texts = _as_text(encoded.dictionary).to_numpy(zero_copy_only=False).tolist()
     return texts, encoded.indices.to_numpy().astype(np.intp)
 
 
@@ -61,7 +61,7 @@ def sizes(column: pa.Array, unit: int, numbers: Numbers) -> Read:
     with suppress(pa.ArrowInvalid):
         if unit == 1 and (values := column.cast(pa.int64()).to_numpy()).min() >= 0:
             return Read(values)
-    return by_value(_plainly(column), size, np.int64)
+    return by_value(column, size, np.int64)
 
 
 def times(
@@ -75,7 +75,7 @@ def times(
         return unix_time(text, per_second)
 
     if dates is not None:
-        joined = pc.binary_join_element_wise(dates.cast(pa.string()), _plainly(column), "\n")
+        joined = pc.binary_join_element_wise(dates.cast(pa.string()), _as_text(column), "\n")
         return by_value(
             joined, lambda text: unix_time(dated(*text.split("\n", 1)), per_second), float
         )
@@ -90,7 +90,7 @@ def times(
             micros = column.cast(kind).cast(pa.int64()).to_numpy() // 1000
             if within_years(seconds := micros / 1e6):
                 return Read(seconds)
-    return by_value(_plainly(column), time, float)
+    return by_value(column, time, float)
 
 
 def checksums(column: pa.Array) -> np.ndarray:
@@ -110,8 +110,8 @@ def _is_number(value: Any) -> bool:
     return not isinstance(value, str) or value.replace(".", "", 1).isdecimal()
 
 
-def _plainly(column: pa.Array) -> pa.Array:
+def _as_text(column: pa.Array) -> pa.Array:
     """As text. Arrow itself would write a large number with an exponent."""
     if pa.types.is_floating(column.type):
-        return pa.array([f"{value:.6f}" for value in column.to_pylist()])
+        return pa.array([float_text(value) for value in column.to_pylist()], pa.string())
     return column.cast(pa.string())

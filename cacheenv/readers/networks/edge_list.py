@@ -8,9 +8,7 @@ from itertools import chain, islice
 from cacheenv.readers.delimited import (
     DELIMITERS,
     HEAD_LINES,
-    SPACES,
     Header,
-    cells,
     find_header,
     match_columns,
     missing_column,
@@ -20,6 +18,7 @@ from cacheenv.readers.delimited import (
 )
 from cacheenv.readers.networks.graphs import ROLES, Edge, Graph, require_size
 from cacheenv.readers.quantities import Numbers
+from cacheenv.readers.quoting import SPACES, cells, joined_lines
 from cacheenv.support.checks import InputError, located, shown
 
 _ENDS = ("node", "site", "router", "city", "pop", "end")
@@ -99,8 +98,9 @@ def _without_header(lines: list[str], columns: Mapping[str, str]) -> Header:
     filled = [line for line in lines if line.strip() and not line.startswith("#")] or [""]
     readings = []
     for delimiter in (max(DELIMITERS, key=filled[0].count), SPACES):
-        split = ([cell.strip() for cell in cells(line, delimiter)] for line in filled)
-        head = list(islice(split, 10 * HEAD_LINES))
+        records = filter(None, joined_lines(filled, delimiter))
+        split = ([cell.strip() for cell in cells(line, delimiter)] for line in records)
+        head = list(islice(split, 10 * HEAD_LINES)) or [[]]
         first, is_spaced = head[0], delimiter == SPACES
         if len(first) < 2 or (is_spaced and any(len(row) != len(first) for row in head)):
             continue

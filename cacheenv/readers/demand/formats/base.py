@@ -1,6 +1,6 @@
 """What a format is: it names its fields, and cuts a block of lines into columns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -47,9 +47,17 @@ class Format:
         """The format of a file that begins with these lines, if it is of this kind."""
         raise NotImplementedError
 
+    def one_record_a_line(self, blocks: Iterable[str]) -> Iterable[str]:
+        """Blocks of lines in which no record spans several, with every line's number kept."""
+        return blocks
+
     def cells(self, line: str) -> Sequence[str]:
         """A line's fields, or the first of them. Raises `ValueError` if it is no record."""
         raise NotImplementedError
+
+    def why_short(self, line: str) -> str:
+        """What to say of a line that lacks a field which is needed."""
+        return f"it has {len(self.cells(line))} cells, but the header has {len(self.fields)}."
 
     def at_once(self, data: bytes, places: Sequence[int]) -> list[pa.Array] | None:
         """The columns of a block by a quicker way than `cells`, if it has only regular records."""
@@ -66,9 +74,7 @@ class Format:
         for number, line in enumerate(text[:-1].split("\n")):
             try:
                 if len(row := self.cells(line)) < needed:
-                    raise ValueError(
-                        f"it has {len(row)} cells, but the header has {len(self.fields)}."
-                    )
+                    raise ValueError(self.why_short(line))
                 rows.append(row)
                 lines.append(number)
             except ValueError as error:

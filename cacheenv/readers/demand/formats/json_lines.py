@@ -10,6 +10,7 @@ import pyarrow.compute
 import pyarrow.json
 
 from cacheenv.readers.demand.formats.base import Format
+from cacheenv.readers.quantities import float_text
 
 Keys = tuple[str, ...]
 _MOST_FIELDS, _DEEPEST = 500, 8
@@ -89,7 +90,7 @@ def _leaves(record: Mapping[str, Any], outer: Keys) -> Iterator[tuple[Keys, Any]
 
 
 def _text(value: Any) -> str:
-    text = str(value)
+    text = float_text(value) if isinstance(value, float) else str(value)
     return text if text.isascii() else text.encode(errors="replace").decode()
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 import pyarrow as pa
@@ -11,14 +11,21 @@ from pyarrow import csv
 from cacheenv.readers.delimited import (
     DELIMITERS,
     HEAD_LINES,
-    SPACES,
-    cells,
+    OPEN_QUOTE,
     clean,
     find_header,
     is_position,
 )
 from cacheenv.readers.demand.formats.base import Format
 from cacheenv.readers.demand.roles import ROLES
+from cacheenv.readers.quoting import (
+    INNER_BREAK,
+    SPACES,
+    cells,
+    has_open_quote,
+    joined_blocks,
+    joined_lines,
+)
 
 _NUMBER = re.compile(r"\d+(\.\d+)?")
 
@@ -38,8 +45,12 @@ class Separated(Format):
         # A record may happen to have two cells that look like headers, but then also a number.
         if header and (len(header.columns) > 2 or not any(map(_NUMBER.fullmatch, header.names))):
             return cls(header.names, header.delimiter, header.line)
-        filled = [(n, line) for n, line in enumerate(head, 1) if line.strip() and line[0] != "#"]
         for delimiter in (*DELIMITERS, SPACES):
+            filled = [
+                (number + line.count(INNER_BREAK), line)
+                for number, line in enumerate(joined_lines(head, delimiter), 1)
+                if line.strip() and line[0] != "#"
+            ]
             rows = [[cell.strip() for cell in cells(line, delimiter)] for _, line in filled]
             width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
             if width < 3 or count <= len(rows) / 2:
@@ -56,13 +67,23 @@ class Separated(Format):
             return found
         return None
 
+    def one_record_a_line(self, blocks: Iterable[str]) -> Iterable[str]:
+        return joined_blocks(blocks, self.delimiter, len(self.fields))
+
     def cells(self, line: str) -> Sequence[str]:
         row, width = cells(line, self.delimiter), len(self.fields)
         if len(row) > width and any(row[width:]):
             raise ValueError(f"it has {len(row)} cells, but the header has {width}.")
+        if len(row) < width and has_open_quote(line, self.delimiter):
+            row.pop()  # It has swallowed the cells after it. Those before it are sound.
         return row
 
+    def why_short(self, line: str) -> str:
+        return OPEN_QUOTE if has_open_quote(line, self.delimiter) else super().why_short(line)
+
     def at_once(self, data: bytes, places: Sequence[int]) -> list[pa.Array] | None:
+        if INNER_BREAK.encode() in data:
+            return None
         # Arrow keeps the quotes of a cell that begins with a space, and splits at one space only.
         if self.delimiter == SPACES:
             if any(odd in data for odd in (b"\t", b"  ", b" \n", b"\n ")) or data.startswith(b" "):

@@ -1,12 +1,12 @@
 """The W3C extended format, as CloudFront and IIS write it."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
-from cacheenv.readers.delimited import SPACES
 from cacheenv.readers.demand.formats.base import Block
 from cacheenv.readers.demand.formats.separated import Separated
+from cacheenv.readers.quoting import SPACES
 from cacheenv.support.checks import InputError, shown
 
 _FIELDS, _QUERY, _SIZE = "#Fields:", "cs-uri-query", "sc-bytes"
@@ -38,6 +38,9 @@ class W3c(Separated):
         found.usual = {"query": _QUERY} if _QUERY in found.fields else {}
         found._first_fields = found.fields
         return found
+
+    def one_record_a_line(self, blocks: Iterable[str]) -> Iterable[str]:
+        return blocks  # This format allows no line break in a field.
 
     def cut(self, text: str, places: Sequence[int]) -> Iterator[Block]:
         has_directives = text.startswith("#") or "\n#" in text

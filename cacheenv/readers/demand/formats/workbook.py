@@ -2,11 +2,13 @@
 
 import csv
 import io
+import math
 import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
+from cacheenv.readers.quantities import float_text
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError
 
@@ -33,16 +35,28 @@ def sheets(file: IO[bytes]) -> Iterator[tuple[str, str]]:
 
 def _text(sheet: Any) -> str:
     sheet.reset_dimensions()  # Some programs state them wrongly.
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    rows = []
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         limits.require(number, limits.TABLE_ROWS, "rows", "Keep the most requested contents")
-        writer.writerow(map(_cell, row[:_MOST_COLUMNS]))
+        rows.append([_cell(value) for value in row[:_MOST_COLUMNS]])
+    width = max(map(len, rows), default=0)  # A row is stored without its last empty cells.
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows(row + [""] * (width - len(row)) if any(row) else [] for row in rows)
     return text.getvalue()
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, float):  # Three decimals could be taken for a group of thousands.
-        text = f"{value:.15g}"
-        return text + "0" * (text[-4:-3] == ".")
+    if isinstance(value, float):
+        text = float_text(_without_rounding_error(value))
+        return text + "0" * (text[-4:-3] == ".")  # Three decimals could be taken for thousands.
     return "" if value is None else " ".join(str(value).splitlines())
+
+
+def _without_rounding_error(value: float) -> float:
+    """A formula's result as a spreadsheet shows it, to 15 digits, unless further digits are real.
+
+    So 1.1 * 1e9 is a whole number of bytes, while a Unix time keeps its microseconds.
+    """
+    displayed = float(f"{value:.15g}")
+    return displayed if abs(displayed - value) <= max(2 * math.ulp(value), 1e-9) else value
