@@ -173,7 +173,7 @@ def test_a_stored_schedule_opens_whole():
     assert (schedule.energy_j, cacheenv.verify(None, schedule)) == (pytest.approx(274), [])
 
 
-@pytest.mark.parametrize("name", ["sweep", "sweep-2"])
+@pytest.mark.parametrize("name", ["sweep", "sweep-2", "sweep-3"])
 def test_a_stored_sweep_opens_and_redraws(cli, tmp_path, name):
     shutil.copytree(STORED / name, "sweep")
     assert len(Store(tmp_path / "sweep" / "store.jsonl").results) == 8

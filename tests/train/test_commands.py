@@ -179,7 +179,7 @@ def test_names_stay_text(cli):
         ("compare --time-limit 0", "--time-limit must be above 0"),
         ("compare --csv nowhere/r.csv", "does not exist"),
         ("compare missing.json", "missing.json: there is no such file"),
-        ("solve i.json -o i.json", "already uses that file"),
+        ("solve -o s --table s", "already writes that file"),
         ("render -o x.bmp", ".png, .svg or .gif"),
         ("reproduce requets", 'Did you mean "requests"'),
         ("sweep --requests 20", "needs a list"),

@@ -34,6 +34,16 @@ def test_a_gap_from_fewer_runs_comes_with_its_own_count(cli):
     assert f"(of {right} runs)" in Path("s/report.html").read_text(encoding="utf-8")
 
 
+def test_an_agent_without_a_gap_has_no_exact_gap_and_no_upper_limit(cli):
+    words = "sweep --timeline --epochs 2 --requests 5,6 --contents 4 --runs 2 --jobs 1 --out s"
+    cli(words, "--agents", "lru,hindsight")
+    for table in ("s/results.csv", "s/runs.csv"):
+        exact = {(row["agent"], row["gap_is_exact"]) for row in read_csv(table)}
+        assert exact == {("lru", ""), ("hindsight", "True")}
+    report = Path("s/report.html").read_text(encoding="utf-8")
+    assert report.count("<td>-</td><td>2</td><td>-</td>") == 2  # The gap, runs and unproved.
+
+
 def test_late_requests_from_fewer_instances_come_with_their_count(cli):
     files = CASES / "extended" / "delay-unicast.json", CASES / "triangle-unicast.json"
     out = cli("compare --agents none --no-bound --jobs 1", *files).out

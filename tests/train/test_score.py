@@ -108,7 +108,10 @@ def test_an_agent_that_fails_or_cannot_play_a_task_gets_no_score(cli):
         "        return episode.room / (self.task == 'multicast-v0' or None)\n",
     )
     agents = f"mine:Agent:task={{task}},{STORED / 'perceptron.npz'}"
-    done = cli(QUICK, "--tasks", "multicast-v0,delay-v0", "--agents", agents, code=1)
+    done = cli(
+        QUICK, "--tasks", "multicast-v0,delay-v0", "--agents", agents, "--csv", "r.csv", code=1
+    )
+    assert {row["gap_is_exact"] for row in read_csv("r.csv") if row["error"]} == {""}
     assert re.search(r"these 2 +- +- +[\d.]+ ±", done.out)
     assert re.search(r"multicast-v0( ≤)?( +[\d.]+ ± [\d.]+){6}", done.out)
     assert "on delay-v0: it failed" in done.out

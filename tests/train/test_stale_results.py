@@ -1,62 +1,64 @@
 """A stored result is reused only while all that made it is unchanged."""
 
 import shutil
-import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import cacheenv_agents
 from cacheenv_agents.policy import load_policy
 from cacheenv_train.runs import jobs, sources, workers
-from cacheenv_train.runs.contestants import contestant
 from conftest import STORED, python, read_csv, write
 
 SWEEP = "sweep --mode multicast,unicast --runs 3 --jobs 1 --no-bound --out s --agents"
 MINE = """
-import numpy as np
-WEIGHTS = np.load("early.npy")
+import os
+from pathlib import Path
+from cacheenv_agents.greedy import Greedy
 
-class Mine:
+class FromAFile:
     def __init__(self):
-        self.weights = lambda: np.load("late.npy") > 0
+        least = int(Path("least.txt").read_text())
+        self.wants = lambda requests: requests >= least
 
     def act(self, episode, rng):
-        if episode.instance.mode == "multicast":
-            return self.weights()
-        import rule
+        action = episode.room & False
+        action[episode.network.routers] = self.wants(episode.requests)
+        return action
 
-        return rule.BITS | (np.load("unicast.npy") > 0)
+class FromTheEnvironment(FromAFile):
+    def __init__(self):
+        self.wants = lambda requests: requests >= int(os.environ["LEAST"])
+
+def altered_built_in():
+    agent = Greedy()
+    agent.act = FromAFile().act
+    return agent
 """
 
 
-@pytest.mark.parametrize("changed", ["early.npy", "late.npy", "unicast.npy", "rule.py"])
-def test_an_edit_to_a_file_that_an_agent_reads_at_any_time_renews_its_results(cli, changed):
+@pytest.mark.parametrize("agent", ["FromAFile", "FromTheEnvironment", "altered_built_in"])
+def test_a_sweep_solves_a_users_agent_again_and_reuses_the_built_in_ones(cli, monkeypatch, agent):
     write("mine.py", MINE)
-    write("rule.py", "BITS = False")
-    for name in ("early", "late", "unicast"):
-        np.save(name, np.zeros(10))
-    cli(SWEEP, "mine.py:Mine")
-    del sys.modules["rule"]  # As in a new process.
-    write("unrelated.py", "")
-    assert "6 of 6" in cli(SWEEP, "mine.py:Mine").err
-    write(changed, "BITS = True") if changed == "rule.py" else np.save(changed, np.ones(10))
-    cli(SWEEP, "mine.py:Mine")
-    hits = [float(row["hit_ratio"]) > 0 for row in read_csv("s/results.csv")]
-    assert hits == [changed == "late.npy", changed in ("unicast.npy", "rule.py")]
-    assert Path("s/store.jsonl").read_bytes().count(b"\n") > 7
+
+    def sweep(least):
+        write("least.txt", least)
+        monkeypatch.setenv("LEAST", least)
+        said = cli(SWEEP, f"mine:{agent},none").err
+        return said, max(float(row["gain"]) for row in read_csv("s/results.csv"))
+
+    assert sweep("1")[1] > 1.1
+    said, gain = sweep("1000")  # No content has so many requests, so the agent keeps nothing.
+    assert gain == pytest.approx(1)
+    assert "6 of 12" in said
+    assert "Agents of your own play again" in said
 
 
-def test_an_installed_agent_is_known_by_its_package(tmp_path, monkeypatch):
-    (package := tmp_path / "theirs").mkdir()
-    write(package / "__init__.py", "class Agent:\n def act(self, episode, rng): ...")
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sources, "_installed_folders", lambda: {str(tmp_path)})
-    before = contestant("theirs:Agent").fingerprint
-    write(package / "helper.py", "NEW = 1")
-    assert contestant("theirs:Agent").fingerprint != before
-    del sys.modules["theirs"]
+def test_results_are_not_reused_after_a_library_is_upgraded(cli, monkeypatch):
+    assert "highspy" in sources.libraries()
+    cli(SWEEP, "greedy")
+    monkeypatch.setattr(sources, "libraries", lambda: "numpy 99")
+    assert "already stored" not in cli(SWEEP, "greedy").err
 
 
 def test_results_of_other_settings_or_a_retrained_policy_are_not_reused(cli):

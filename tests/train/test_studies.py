@@ -128,7 +128,7 @@ def test_an_interrupted_sweep_leaves_no_worker_and_goes_on_to_the_same_energies(
     _, errors = process.communicate(timeout=60)
     assert process.returncode == (130 if stop == "ctrl-c" else -signal.SIGKILL)
     assert "Traceback" not in errors
-    assert stored("s") < 32
+    assert stored("s") < 16
     assert "already stored" in cli(words, "s", "--jobs", 1).err
     cli(words, "whole", "--jobs", 1)
     assert energies("s") == energies("whole")
@@ -199,7 +199,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_energies_of_a_local_run(cli, tm
             processes.append(client := start(f"{words} cluster --scheduler {address}"))
             wait_for(lambda: stored("cluster") >= 6 or client.poll() is not None)
             processes[0].kill()
-            assert stored("cluster") < 48
+            assert stored("cluster") < 32
             _, errors = client.communicate(timeout=300)
             assert client.returncode == 0, errors
         finally:

@@ -13,7 +13,7 @@ from cacheenv_agents import solve
 from cacheenv_agents.policy import Policy, load_policy
 from cacheenv_train.scoring.problems import problems_of
 from cacheenv_train.training.recipes import RECIPES
-from conftest import CASES, ROOT, needs_train, python, read_csv, write
+from conftest import CASES, ROOT, STORED, needs_train, python, read_csv, write
 
 pytestmark = needs_train
 SHORT = "train --out p --validation 2 --requests 30 --steps"
@@ -112,6 +112,27 @@ def test_another_run_is_overwritten_only_if_asked(cli):
     assert Path("p/policy.npz").read_bytes() == before
     cli(SHORT, 100, "--seed", 1, "--overwrite")
     assert Path("p/policy.npz").read_bytes() != before
+
+
+def test_a_finished_run_is_not_reported_when_its_policy_is_gone_or_replaced(cli):
+    cli(SHORT, 100)
+    shutil.copy(STORED / "value.npz", "p/policy.npz")
+    assert "not the policy of this run" in cli(SHORT, 100, code=2).err
+    Path("p/policy.npz").unlink()
+    assert "but not its policy" in cli(SHORT, 100, code=2).err
+
+
+@pytest.mark.parametrize("timeline", ["", "--timeline --history 1 --window 1"])
+def test_a_run_does_not_go_on_after_the_start_of_its_log_has_changed(cli, timeline):
+    def train(first_url, code):
+        rows = (
+            f"{1_700_000_000 + s},{first_url if s == 15 else '/b'},1000\n" for s in range(5, 200)
+        )
+        write("log.csv", "time,url,bytes\n1700000000,/a,1000\n" + "".join(rows))
+        return cli(f"train --out p --steps 20 --demand log.csv {timeline}", code=code)
+
+    train("/a", 0)
+    assert "differs in instances" in train("/b", 2).err
 
 
 def test_a_policy_refuses_another_network_or_mode_unless_told(cli, triangle):

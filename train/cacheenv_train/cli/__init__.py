@@ -13,6 +13,7 @@ import cacheenv
 from cacheenv_train.cli import experiments, instances, networks, tasks
 from cacheenv_train.cli.interrupts import INTERRUPTED, exit_soon_after_ctrl_c
 from cacheenv_train.cli.repeats import gathered
+from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
 app = typer.Typer(
     help="Energy-efficient caching: compare learned policies with GSAC and the optimum.",
@@ -63,11 +64,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="cacheenv")
     try:
-        with exit_soon_after_ctrl_c(), warnings.catch_warnings():
+        with exit_soon_after_ctrl_c(), warnings.catch_warnings(), guarding():
             warnings.showwarning = _show_warning
             words = gathered(sys.argv[1:] if arguments is None else arguments, _parser().commands)
             _parser()(words, prog_name="cacheenv")
-    except cacheenv.InputError as error:
+    except (cacheenv.InputError, OutputIsInput) as error:
         _fail(str(error), 2)
     except OSError as error:
         cause = error.strerror or str(error)

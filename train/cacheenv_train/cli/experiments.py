@@ -22,6 +22,7 @@ from cacheenv_train.cli.options import (
     scenario_options,
 )
 from cacheenv_train.extras import require_extra
+from cacheenv_train.runs import outputs
 from cacheenv_train.training.recipes import RECIPES
 
 _MOST = 1_000_000
@@ -54,7 +55,6 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Run agents on the same instances, and print a table."""
-    from cacheenv.files.atomic import require_writable
     from cacheenv_train.runs import cases, csv_files, tables
     from cacheenv_train.runs.contestants import agent_list, contestant
     from cacheenv_train.runs.evaluation import evaluate
@@ -64,8 +64,7 @@ def compare(
     time_limit = positive(time_limit, "--time-limit")
     if baseline is not None:
         one_of(baseline, names, "--baseline")
-    if csv:
-        require_writable(csv)
+    outputs.reserve(csv)
     contestants = [contestant(name, time_limit, solver) for name in names]
     if instances:
         played = cases.of_files(instances, options, contestants, episodes, seed)
@@ -107,7 +106,11 @@ def train(
     """
     one_of(recipe, RECIPES, "recipe")
     require_extra("train", "cacheenv train")
+    from cacheenv_train.training.folder import replaced_files
+
+    outputs.reserve_in(out, replaced_files(overwrite))
     scenario = scenario_of(instances, options)
+    outputs.release_all()
     from cacheenv_agents import agent_names
     from cacheenv_train.training import run
 
@@ -227,10 +230,11 @@ def redraw(
 ) -> None:
     """Draw the figures and the report again, without solving."""
     from cacheenv_train.studies.record import load_record
-    from cacheenv_train.studies.report import write_report
+    from cacheenv_train.studies.report import REPORT_FILES, write_report
 
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
+    outputs.reserve_in(folder, REPORT_FILES)
     print(f"Wrote {write_report(load_record(folder), folder)}")
 
 

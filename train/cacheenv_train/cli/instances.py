@@ -9,7 +9,7 @@ import typer
 import cacheenv
 from cacheenv import InputError, Instance, Schedule, Solution, Timeline
 from cacheenv.files import documents
-from cacheenv.files.atomic import require_writable, write_text
+from cacheenv.files.atomic import write_text
 from cacheenv.files.instance_file import instance_to_dict
 from cacheenv.files.schedule_file import schedule_to_dict
 from cacheenv.support.checks import positive
@@ -24,6 +24,7 @@ from cacheenv_train.cli.options import (
     scenario_options,
 )
 from cacheenv_train.cli.playing import Player, problem_of
+from cacheenv_train.runs import outputs
 
 
 @scenario_options
@@ -31,7 +32,7 @@ def generate(options: dict[str, Any], seed: Seed = 0, output: Output = None) -> 
     """Write the instance of a seed."""
     if "timeline" in options:
         raise InputError("a timeline has no file of its own. Give its options to each command.")
-    _require_outputs(None, output)
+    outputs.reserve(output)
     problem: Any = problem_of(None, options, seed)
     _write_json(instance_to_dict(problem), output)
 
@@ -61,11 +62,12 @@ def solve(
     from cacheenv_train.runs.changes import CHANGE_COLUMNS, schedule_rows
     from cacheenv_train.runs.csv_files import placement_rows, write_csv
 
-    _require_outputs(instance, output, table)
+    outputs.reserve(output, table)
     if (held and not next_epoch) or (next_epoch and (output or "timeline" not in options)):
         raise InputError("--held needs --next, which needs --timeline and writes only a --table.")
     player = Player(agent, seed, time_limit, solver)
     problem = problem_of(instance, options, seed, [] if next_epoch else [player])
+    outputs.release(held)  # The next plan may replace the last.
     if isinstance(problem, Timeline) and next_epoch:
         return write_next_plan(problem, player, held, table)
     solution = player.solve(problem)
@@ -147,7 +149,7 @@ def render(
 
     names = agent_list(agent)
     check_request(output, len(names), "timeline" in options)
-    _require_outputs(instance, output)
+    outputs.reserve(output)
     players = [Player(name, seed, time_limit, solver) for name in names]
     problem = problem_of(instance, options, seed, players)
     results = [player.solve(problem) for player in players]
@@ -164,15 +166,6 @@ def _joules(solution: Solution | Schedule) -> str:
         return f"{solution.energy_j:.7g} J"
     late = f"{solution.penalty_j:.7g} J for late flows"
     return f"{solution.energy_j:.7g} J + {late} = a cost of {solution.cost_j:.7g} J"
-
-
-def _require_outputs(source: Path | None, *outputs: Path | None) -> None:
-    taken = {source.resolve()} if source else set()
-    for output in filter(None, outputs):
-        require_writable(output)
-        if output.resolve() in taken:
-            raise InputError(f"{output}: this command already uses that file. Choose another name.")
-        taken.add(output.resolve())
 
 
 def _write_json(document: dict[str, Any], output: Path | None) -> None:

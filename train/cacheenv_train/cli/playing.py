@@ -52,10 +52,12 @@ def problem_of(
     """The instance in ``file``, or else the scenario's instance or timeline of ``seed``."""
     from cacheenv.support.terminal import say
     from cacheenv_train.runs.cases import epoch_label, unseen_part
+    from cacheenv_train.runs.contestants import trained_period
 
     scenario = scenario_of([file] if file else None, options)
     if "timeline" in scenario.options:
-        return unseen_part(scenario.timeline(seed), {each.name: each.agent for each in players})
+        periods = {each.name: trained_period(each.agent) for each in players}
+        return unseen_part(scenario.timeline(seed), periods)
     if epochs := scenario.epochs:
         index = seed % len(epochs)
         say(

@@ -8,6 +8,7 @@ import typer
 from cacheenv.scenarios.tasks import TASKS
 from cacheenv.support.checks import distinct, one_of
 from cacheenv_train.cli.options import Jobs, Scheduler, flag
+from cacheenv_train.runs import outputs
 
 _AGENTS = (
     "The agents, named as for compare. {task} in a name stands for each task's, as in "
@@ -26,7 +27,6 @@ def score(
     scheduler: Scheduler = None,
 ) -> None:
     """Play the named tasks' fixed tests, and print the gaps beside the built-in agents'."""
-    from cacheenv.files.atomic import require_writable
     from cacheenv_train.runs.contestants import agent_list
     from cacheenv_train.runs.csv_files import write_csv
     from cacheenv_train.runs.evaluation import Row
@@ -41,8 +41,7 @@ def score(
         for name in (TASKS if tasks is None else tasks.split(","))
     ]
     distinct(chosen, "the task")
-    if csv:
-        require_writable(csv)
+    outputs.reserve(csv)
     played = play(names, chosen, quick, Workers(jobs, scheduler))
     rows = [(task, row) for task in played for each in played[task].rows.values() for row in each]
     if csv:

@@ -78,8 +78,7 @@ def of_scenario(
     if "timeline" in scenario.options and scenario.epochs:
         if episodes not in (None, 1):
             say("A log is one timeline, which is played once.")
-        agents = {each.name: each.agent() for each in contestants if each.built_in}
-        timeline = unseen_part(scenario.timeline(), agents)
+        timeline = unseen_part(scenario.timeline(), {c.name: c.period for c in contestants})
         return [Case(demand_name(scenario.options["demand"]), timeline, seed, contestants)]
     if scenario.instances is None:
         seeds: Sequence[int] = range(seed, seed + (episodes or DEFAULT_EPISODES))
@@ -107,8 +106,7 @@ def _unseen(
 ) -> Sequence[int]:
     """Leave out the epochs that overlap the time that any policy was trained on."""
     for contestant in contestants:
-        period = contestant.built_in and getattr(contestant.agent(), "period", None)
-        if not period:
+        if not (period := contestant.period):
             continue
         seen = [start < period[1] and period[0] < stop for start, stop in epochs]
         seeds = [seed for seed in seeds if not seen[seed % len(epochs)]]
@@ -124,11 +122,11 @@ def _unseen(
     return seeds
 
 
-def unseen_part(timeline: Timeline, agents: Mapping[str, Any]) -> Timeline:
+def unseen_part(timeline: Timeline, periods: Mapping[str, Sequence[float] | None]) -> Timeline:
     """A log's timeline, whose history takes in all that any of the policies was trained on."""
     epoch_s, end = timeline.setting.epoch_s, timeline.history + timeline.epochs
-    for name, agent in agents.items():
-        if timeline.start_s is None or not (period := getattr(agent, "period", None)):
+    for name, period in periods.items():
+        if timeline.start_s is None or not period:
             continue
         first, last = ((time_s - timeline.start_s) / epoch_s for time_s in period)
         if first < end and (history := math.ceil(last - 1e-6)) > timeline.history:

@@ -24,6 +24,7 @@ class Row:
     Attributes:
         gap: Of ``cost_j`` over ``bound_j``, the best lower bound known for the instance.
         gap_is_exact: Whether that bound is a proved optimum. If not, ``gap`` is an upper limit.
+            None where there is no gap.
         published_gain: The forecast's energy without caching, over ``energy_j``.
         unproved: Whether this is the oracle, and it did not prove its plan optimal.
         bound_stopped: Whether ``bound_j`` is an LP bound that stopped at its time limit.
@@ -65,17 +66,20 @@ def evaluate(
     cases = _playable(cases)
     planned = [{job.key: job for job in _jobs(case, bound_limit_s)} for case in cases]
     jobs = {key: job for each in planned for key, job in each.items()}
-    results = store.still_valid(jobs) if store else {}
+    kept = store.results if store else {}
+    results = {key: kept[key] for key in jobs if key in kept}
     missing = {key: job for key, job in jobs.items() if key not in results}
     if stored := len(jobs) - len(missing):
         say(f"{stored:,} of {len(jobs):,} results are already stored.")
+        if not all(job.storable for job in missing.values()):
+            say("Agents of your own play again, since what they depend on may have changed.")
     with (
         progress("Solving", len(jobs), stored) as advance,
         closing(workers.run(missing)) as finished,
     ):
         for key, result in finished:
             results[key] = result
-            if store and "error" not in result:
+            if store and jobs[key].storable and "error" not in result:
                 store.add(key, result)
             advance()
     return [
@@ -89,7 +93,7 @@ def _playable(cases: Sequence[Case]) -> list[Case]:
     agents = {
         each: each.agent()
         for each in {c for case in cases for c in case.contestants}
-        if each.built_in
+        if each.built_in or each.oracle
     }
     playable, refusals = [], []
     for case in cases:
@@ -141,6 +145,7 @@ def _rows(case: Case, done: list[tuple[Job, Result]]) -> list[Row]:
         and "error" not in result
     ]
     best_j = None if case.is_mispredicted else max((r["bound_j"] for r in bounding), default=None)
+    is_proved = any(result.get("status") == "optimal" for result in bounding)
     rows = []
     for job, result in done:
         if job.contestant is None:
@@ -161,7 +166,7 @@ def _rows(case: Case, done: list[tuple[Job, Result]]) -> list[Row]:
                 seconds=result["seconds"],
                 published_gain=result["gain"] * (result["energy_j"] / actual["energy_j"]),
                 bound_j=bound_j,
-                gap_is_exact=bound_j and any(r.get("status") == "optimal" for r in bounding),
+                gap_is_exact=None if bound_j is None else is_proved,
                 unproved=job.contestant.is_oracle(case.in_time) and result["status"] != "optimal",
                 seed=case.seed,
                 bound_stopped=bool(bound_j) and any(r.get("converged") is False for r in bounding),

@@ -13,30 +13,40 @@ from cacheenv_agents.base import warm_up_episode
 from cacheenv_train.runs import sources
 from cacheenv_train.runs.contestants import Contestant
 from cacheenv_train.runs.failures import described
+from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
 FIGURES = ("energy_j", "gain", "hit_ratio", "flow_hit_ratio", "byte_hit_ratio", *SINCE_VERSION_2)
 
 Result = dict[str, Any]
 """``release``, ``seconds`` and ``bound_j``. The bound adds ``converged``; an agent adds FIGURES,
-``status`` and ``placement``, and a user's agent ``files``. On a timeline, ``by_epoch`` says whether
-it placed per epoch, and there is no placement. A job that failed has ``error``."""
+``status`` and ``placement``. On a timeline, ``by_epoch`` says whether it placed per epoch, and
+there is no placement. A job that failed has ``error``, and one that read an output ``refusal``."""
 
 _warmed: set[str] = set()
 
 
 class Job(NamedTuple):
-    """Without a contestant, the job is the LP bound, and ``time_limit`` is its limit."""
+    """Without a contestant, the job is the LP bound, and ``time_limit`` is its limit.
+
+    ``outputs`` are the files that the command will write, which the job may not read.
+    """
 
     forecast: Instance | Timeline
     contestant: Contestant | None
     seed: int
     time_limit: float = 0.0
+    outputs: tuple[str, ...] = ()
+
+    @property
+    def storable(self) -> bool:
+        """Whether its result may serve a later command."""
+        return self.contestant is None or self.contestant.storable
 
     @property
     def key(self) -> str:
         """Equal for two jobs only if they do the same work."""
         who = f"bound {self.time_limit}" if self.contestant is None else self.contestant.fingerprint
-        work = f"{sources.release()} {self.forecast.digest} {who} {self.seed}"
+        work = f"{sources.release()} {sources.libraries()} {self.forecast.digest} {who} {self.seed}"
         return hashlib.sha256(work.encode()).hexdigest()[:32]
 
 
@@ -51,9 +61,10 @@ def run(job: Job) -> Result:
             with warnings.catch_warnings():  # The command has given the agent's warnings already.
                 warnings.filterwarnings("ignore", module="cacheenv_agents")
                 return stamp | _played(job, job.contestant)
-        with sources.watching_files():
-            result = _played(job, job.contestant)
-        return stamp | result | {"files": sources.files_read()}
+        with guarding(job.outputs):
+            return stamp | _played(job, job.contestant)
+    except OutputIsInput as refusal:
+        return stamp | {"refusal": str(refusal)}
     except (Exception, SystemExit) as error:
         return stamp | {"error": described(error)}
 

@@ -3,7 +3,6 @@
 import json
 import os
 import zlib
-from collections.abc import Iterable
 from pathlib import Path
 
 from cacheenv.files import documents
@@ -11,7 +10,6 @@ from cacheenv.files.atomic import write_text
 from cacheenv.support.checks import InputError, located
 from cacheenv.support.terminal import say
 from cacheenv_train.runs.jobs import Result
-from cacheenv_train.runs.sources import are_unchanged
 
 FORMAT = "cacheenv-results"
 VERSION = 1
@@ -47,11 +45,6 @@ class Store:
             return False
         self.results[entry["key"]] = entry["result"]
         return True
-
-    def still_valid(self, keys: Iterable[str]) -> dict[str, Result]:
-        """The results of these keys, but for those whose agent read a file that has changed."""
-        found = {key: self.results[key] for key in keys if key in self.results}
-        return {key: each for key, each in found.items() if are_unchanged(each.get("files", {}))}
 
     def add(self, key: str, result: Result) -> None:
         """Keep a result, in memory and on disk."""

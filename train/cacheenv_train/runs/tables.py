@@ -137,7 +137,8 @@ def _caveats(cases: Sequence[Case], played: Played) -> Iterable[str]:
     if cases[0].in_time and any(row.gap is not None for _, row in rows):
         yield _HINDSIGHT
     if not all(map(can_be_bounded, cases)):
-        yield "There are no gaps, since a bound on timelines this large would take too long."
+        some = " for some" * any(map(can_be_bounded, cases))
+        yield f"There are no gaps{some}, since a bound on timelines this large would take too long."
     if stopped := len({index for index, row in rows if row.bound_stopped}):
         yield f"{stopped} of the LP bounds stopped at --time-limit, so gaps may be too wide."
     if 0 < (with_gap := len({index for index, row in rows if row.gap is not None})) < len(cases):

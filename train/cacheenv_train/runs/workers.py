@@ -1,15 +1,14 @@
 """Where jobs run: in this process, in local worker processes, or on a Dask cluster."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Mapping
 from contextlib import closing
 from typing import NamedTuple
 
 import joblib
 
-from cacheenv import Instance, Timeline
 from cacheenv_train.runs.cluster import on_cluster
-from cacheenv_train.runs.contestants import Contestant
 from cacheenv_train.runs.jobs import Job, Result, run
+from cacheenv_train.runs.outputs import OutputIsInput, reserved
 from cacheenv_train.runs.processes import in_processes
 from cacheenv_train.runs.sources import release
 
@@ -29,26 +28,17 @@ class Workers(NamedTuple):
         """Each job's key and result, as they finish. One made by other code is a failure."""
         if not jobs:
             return
+        outputs = reserved()
+        jobs = {key: job._replace(outputs=outputs) for key, job in jobs.items()}
         finished = on_cluster(jobs, self.scheduler) if self.scheduler else self._here(jobs)
         with closing(finished):
             for key, result in finished:
+                if "refusal" in result:
+                    raise OutputIsInput(result["refusal"])
                 if "error" not in result and result.get("release") != release():
                     theirs = result.get("release", "an earlier release")
                     result = {"error": f"its worker runs {theirs}, not cacheenv {release()}."}
                 yield key, result
-
-    def probed(
-        self, contestants: Sequence[Contestant], forecast: Instance | Timeline
-    ) -> list[Contestant]:
-        """Users' agents, known also by how they play, as weights can come from anywhere."""
-        jobs = {each.name: Job(forecast, each, 0) for each in contestants if not each.built_in}
-        played = {
-            name: result.get("placement", result.get("cost_j")) for name, result in self._here(jobs)
-        }
-        return [
-            each._replace(fingerprint=f"{each.fingerprint} {played.get(each.name)}")
-            for each in contestants
-        ]
 
     def _here(self, jobs: Mapping[str, Job]) -> Finished:
         if self.jobs == 1:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from cacheenv import InputError, Instance, Timeline
 from cacheenv.scenarios.tasks import TASKS
-from cacheenv_agents.planning import WholeTimeline
 from cacheenv_train.runs.cases import Case
 from cacheenv_train.runs.contestants import Contestant, contestant
 from cacheenv_train.runs.evaluation import Row, check_agent, evaluate, gap_of
@@ -57,9 +56,12 @@ def play(
                 f"{typed} can play no task. On {tasks[0]}: {played[tasks[0]].remarks[typed]}"
             )
     for (result, typed), (row,) in zip(places, evaluate(cases, workers, None), strict=True):
-        bound_j, proved = (result.references[key][row.seed] for key in ("bound_j", "proved"))
-        gap = None if row.cost_j is None else gap_of(row.cost_j, bound_j)
-        result.rows[typed].append(replace(row, gap=gap, bound_j=bound_j, gap_is_exact=bool(proved)))
+        if row.cost_j is not None:
+            bound_j = result.references["bound_j"][row.seed]
+            proved = bool(result.references["proved"][row.seed])
+            gap = gap_of(row.cost_j, bound_j)
+            row = replace(row, gap=gap, bound_j=bound_j, gap_is_exact=proved)
+        result.rows[typed].append(row)
     return played
 
 
@@ -74,10 +76,11 @@ def _references_for(task: str, problems: Sequence[Instance | Timeline]) -> Refer
 
 
 def _refusal(player: Contestant, problems: Sequence[Instance | Timeline]) -> str | None:
+    if player.sees_requests:
+        return "it sees an epoch's requests, which no scored agent may."
     if not player.built_in:
         return None
-    if isinstance(agent := player.agent(), WholeTimeline):
-        return "it sees an epoch's requests, which no scored agent may."
+    agent = player.agent()
     try:
         for problem in problems:
             check_agent(agent, problem if isinstance(problem, Timeline) else problem.forecast)

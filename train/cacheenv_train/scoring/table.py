@@ -64,8 +64,9 @@ def _costs(played: Mapping[str, Played], name: str) -> Costs:
     found: dict[str, list[float | None]] = {
         task: [row.cost_j for row in result.rows[name]]
         if name in result.rows
-        else result.references.get(name, [None])
+        else result.references[name]
         for task, result in played.items()
+        if name in result.rows or name in BUILT_IN
     }
     return {task: np.array(each) for task, each in found.items() if None not in each}
 

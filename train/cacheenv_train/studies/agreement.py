@@ -28,7 +28,7 @@ def agreement_lines(record: Record) -> list[str]:
                 f"difference from the paper's gain is {median(sizes):.1%}, and {near} of "
                 f"{len(sizes)} points ({near / len(sizes):.1%}) are within {FAR:.0%}."
             )
-    oracle = [point for point in record.points if point["agent"].partition(":")[0] == "optimal"]
+    oracle = [point for point in record.points if point["oracle"]]
     if oracle:
         unproved, runs = (sum(point[name] for point in oracle) for name in ("unproved", "runs"))
         lines.append(

@@ -7,12 +7,12 @@ from cacheenv.files import documents
 from cacheenv.files.atomic import write_text
 from cacheenv.files.text import read_text
 from cacheenv.scenarios.options import OPTIONS
-from cacheenv.support.checks import InputError, located, number, one_of
+from cacheenv.support.checks import InputError, flag, located, number, one_of
 from cacheenv_train.runs.statistics import INDEPENDENT, SERIAL
 from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment
 
 FORMAT = "cacheenv-study"
-VERSION = 2
+VERSION = 3
 FILE_NAME = "study.json"
 _FIRST = ("gain", "published_gain", "flow_hit_ratio", "hit_ratio", "energy_j", "gap", "seconds")
 _LATER = ("byte_hit_ratio", "cost_j", "fetching_j", "late_ratio", "mean_delay_ms")
@@ -66,9 +66,17 @@ def load_record(folder: Path) -> Record:
             with located(place):
                 if document["version"] == 1:
                     documents.mapping(point, "this").update(dict.fromkeys(_SINCE_VERSION_2))
+                if document["version"] < 3:
+                    point["oracle"] = _is_named_as_oracle(documents.mapping(point, "this"))
                 _check_point(point, experiments)
         settings = documents.mapping(document["settings"], "settings")
         return Record(list(experiments.values()), settings, document["points"])
+
+
+def _is_named_as_oracle(point: dict[str, Any]) -> bool:
+    """How versions 1 and 2 told an oracle."""
+    oracle = "hindsight" if point.get("timeline") else "optimal"
+    return str(point.get("agent")).partition(":")[0] == oracle
 
 
 def _experiment(entry: Any) -> Experiment:
@@ -85,11 +93,12 @@ def _experiment(entry: Any) -> Experiment:
 
 
 def _check_point(point: Any, experiments: dict[str, Experiment]) -> None:
-    keys = "experiment", "agent", "gap_is_exact", *MEASURED, *COUNTED, *_SINCE_VERSION_2
+    keys = "experiment", "agent", "oracle", "gap_is_exact", *MEASURED, *COUNTED, *_SINCE_VERSION_2
     documents.record(point, keys, tuple(OPTIONS))
     if point["interval"] is not None:
         one_of(point["interval"], (INDEPENDENT, SERIAL), "interval")
     documents.name(point["agent"], "agent")
+    flag(point["oracle"], "oracle")
     experiment = experiments[one_of(point["experiment"], experiments, "experiment")]
     for name, values in experiment.varied.items():
         if point.get(name) not in values:

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -14,6 +15,11 @@ from cacheenv_train.studies.agreement import FAR, agreement_lines, difference
 from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment, label
 from cacheenv_train.studies.figures import figures
 from cacheenv_train.studies.record import Record
+
+_REPORT = "report.html"
+_FIGURES = tuple(f"figure-{name}*.png" for name in (*PAPER_EXPERIMENTS, "sweep"))
+REPORT_FILES = (_REPORT, *_FIGURES)
+"""Patterns for the files that `write_report` replaces or removes."""
 
 _START = '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
 _STYLE = """
@@ -40,11 +46,7 @@ def write_report(record: Record, folder: Path) -> Path:
     parts += (_tag("p", line) for line in caveats(record))
     if has_paper:
         parts += [_tag("p", _CREDIT), *_far_points(record)]
-    stale = {
-        path
-        for name in (*PAPER_EXPERIMENTS, "sweep")
-        for path in folder.glob(f"figure-{name}*.png")
-    }
+    stale = {path for pattern in _FIGURES for path in folder.glob(pattern)}
     for experiment in record.experiments:
         points = record.of(experiment)
         fixed = ", ".join(f"{name} = {label(value)}" for name, value in experiment.fixed.items())
@@ -54,19 +56,21 @@ def write_report(record: Record, folder: Path) -> Path:
         ]
         for name, figure in figures(experiment, points):
             path = folder / f"figure-{name}.png"
+            picture = io.BytesIO()
+            figure.savefig(picture, format="png", dpi=100)
             with replacing(path) as temporary:
-                figure.savefig(temporary, dpi=100)
+                temporary.write_bytes(picture.getvalue())
             stale.discard(path)
-            data = base64.b64encode(path.read_bytes()).decode()
+            data = base64.b64encode(picture.getvalue()).decode()
             parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
         numbers = _numbers(experiment, points, has_paper)
         opened = " open" * (experiment.name in ("topology", "sweep"))
         parts.append(f"<details{opened}><summary>The numbers</summary>{numbers}</details>")
     head = f"{_START}{_tag('title', title)}<style>{_STYLE}</style>"
-    write_text(folder / "report.html", "\n".join([head, *parts, "</html>\n"]))
+    write_text(folder / _REPORT, "\n".join([head, *parts, "</html>\n"]))
     for path in stale:
         path.unlink()
-    return folder / "report.html"
+    return folder / _REPORT
 
 
 def caveats(record: Record) -> Iterator[str]:
@@ -129,11 +133,13 @@ def _numbers(experiment: Experiment, points: Sequence[dict[str, Any]], has_paper
             ]
         else:
             middle = [_estimate(point, *figure) for figure in shown.values()]
-        gap = "≤ " * (not point["gap_is_exact"]) + _estimate(point, "gap", 2, 100)
+        is_limit = point["gap"] is not None and not point["gap_is_exact"]
+        gap = "≤ " * is_limit + _estimate(point, "gap", 2, 100)
         if 0 < (point["gap_runs"] or 0) < point["runs"]:
             gap += f" (of {point['gap_runs']} runs)"
         where = [label(point[name]) for name in experiment.varied]
-        return [*where, point["agent"], *middle, gap, point["runs"], point["unproved"]]
+        unproved = point["unproved"] if point["oracle"] else "-"
+        return [*where, point["agent"], *middle, gap, point["runs"], unproved]
 
     middle = ["gain", "the paper's", "hit ratio", "the paper's"] if has_paper else list(shown)
     return _table(

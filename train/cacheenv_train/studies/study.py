@@ -10,7 +10,7 @@ from cacheenv import Scenario
 from cacheenv.files.atomic import make_folder
 from cacheenv.model.presets import PAPER_TOPOLOGIES, defaults_for
 from cacheenv.support.terminal import say
-from cacheenv_train.runs import cases
+from cacheenv_train.runs import cases, outputs
 from cacheenv_train.runs.contestants import Contestant, contestant
 from cacheenv_train.runs.csv_files import write_csv
 from cacheenv_train.runs.evaluation import Row, evaluate
@@ -20,8 +20,19 @@ from cacheenv_train.runs.tables import report_failures
 from cacheenv_train.runs.workers import Workers
 from cacheenv_train.studies.agreement import agreement_lines
 from cacheenv_train.studies.design import PAPER_OPTIONS, Experiment, label, published_figures
-from cacheenv_train.studies.record import ESTIMATED, FROM_PAPER, Record, load_record, save_record
-from cacheenv_train.studies.report import caveats, write_report
+from cacheenv_train.studies.record import (
+    ESTIMATED,
+    FILE_NAME,
+    FROM_PAPER,
+    Record,
+    load_record,
+    save_record,
+)
+from cacheenv_train.studies.report import REPORT_FILES, caveats, write_report
+
+_STORE = "store.jsonl"
+_SUMMARIES = "results.csv"
+_DETAILS = "runs.csv"
 
 
 class Study(NamedTuple):
@@ -39,16 +50,16 @@ class Study(NamedTuple):
 
 def run_study(study: Study, out: Path, workers: Workers) -> int:
     """Solve what ``out`` does not hold yet, then write everything. Returns the failures."""
+    outputs.reserve_in(out, (_STORE, _SUMMARIES, _DETAILS, FILE_NAME, *REPORT_FILES))
     contestants = [contestant(name, study.time_limit, study.solver) for name in study.agents]
     points = [(each, each.fixed | point) for each in study.experiments for point in each.points()]
     notes: dict[str, None] = {}
+    in_time = any("timeline" in options for _, options in points)
+    oracles = [each for each in contestants if each.is_oracle(in_time)]
+    without_oracle = [each for each in contestants if not each.is_oracle(in_time)]
     planned = []
     for number, (_, options) in enumerate(points):
         scenario = Scenario(**options)
-        if number == 0:
-            first = cases.Case("", scenario._problem(0), 0, contestants)
-            contestants = workers.probed(contestants, first.given)
-            without_oracle = [each for each in contestants if not each.is_oracle(first.in_time)]
         notes |= dict.fromkeys(scenario.notes if scenario._is_users_own else ())
         for run, case in enumerate(
             cases.of_scenario(scenario, contestants, study.runs, study.seed)
@@ -62,13 +73,15 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
     planned.sort(key=lambda entry: entry[:2])
 
     make_folder(out)
-    store = Store(out / "store.jsonl")
+    outputs.release(out / _STORE)
+    store = Store(out / _STORE)
     bound_limit_s = study.time_limit if study.bound else None
     results = evaluate([case for *_, case in planned], workers, bound_limit_s, store)
+    outputs.release_all()
     rows: list[list[Row]] = [[] for _ in points]
     methods = {number: cases.interval_method([case]) for _, number, case in planned}
-    in_time = sorted(zip(planned, results, strict=True), key=lambda each: cases.time_of(each[0][2]))
-    for (_, number, _), found in in_time:
+    by_time = sorted(zip(planned, results, strict=True), key=lambda each: cases.time_of(each[0][2]))
+    for (_, number, _), found in by_time:
         rows[number] += found
 
     summaries, details = [], []
@@ -78,8 +91,10 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
         for agent in study.agents:
             if own := [row for row in found if row.agent == agent]:
                 paper = published_figures(experiment.name, where, agent)
-                summaries.append(where | {"agent": agent} | _summary(own, methods[number], paper))
-    for name, table in (("results.csv", summaries), ("runs.csv", details)):
+                summary = _summary(own, methods[number], paper)
+                is_oracle = any(each.name == agent for each in oracles)
+                summaries.append(where | {"agent": agent} | summary | {"oracle": is_oracle})
+    for name, table in ((_SUMMARIES, summaries), (_DETAILS, details)):
         write_csv(
             out / name,
             [
@@ -87,7 +102,7 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
                 for row in table
             ],
         )
-    save_record(Record(study.experiments, _settings(study, contestants), summaries), out)
+    save_record(Record(study.experiments, _settings(study, contestants, oracles), summaries), out)
     record = load_record(out)
     wrote = f"Wrote {write_report(record, out)} and results.csv."
     print(*agreement_lines(record), *caveats(record), wrote, sep="\n")
@@ -109,10 +124,11 @@ def _summary(rows: Sequence[Row], method: str, paper: dict[str, float]) -> dict[
     found = {name: estimate((getattr(row, name) for row in rows), method) for name in ESTIMATED}
     figures = {name: each.mean for name, each in found.items()}
     figures |= {f"{name}_ci": each.margin for name, each in found.items()}
+    exact = [row.gap_is_exact for row in rows if row.gap is not None]
     failed = sum(bool(row.error) for row in rows)
     return {
         **{name: None if math.isnan(value) else value for name, value in figures.items()},
-        "gap_is_exact": all(row.gap_is_exact for row in rows if row.gap is not None),
+        "gap_is_exact": all(exact) if exact else None,
         "runs": len(rows) - failed,
         "unproved": sum(row.unproved for row in rows),
         "failed": failed,
@@ -123,7 +139,9 @@ def _summary(rows: Sequence[Row], method: str, paper: dict[str, float]) -> dict[
     }
 
 
-def _settings(study: Study, contestants: Sequence[Contestant]) -> dict[str, str]:
+def _settings(
+    study: Study, contestants: Sequence[Contestant], oracles: Sequence[Contestant]
+) -> dict[str, str]:
     names = (
         each.name + " (its training has not finished)" * each.unfinished for each in contestants
     )
@@ -131,5 +149,5 @@ def _settings(study: Study, contestants: Sequence[Contestant]) -> dict[str, str]
         "Release": f"cacheenv {cacheenv.__version__}",
         "Agents": ", ".join(names),
         "First seed": str(study.seed),
-        "Oracle": f"{study.solver}, at most {study.time_limit:g} s per instance",
+        "Oracle": "; ".join(f"{each.oracle} per instance" for each in oracles) or "none",
     }

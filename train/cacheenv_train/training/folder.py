@@ -16,11 +16,19 @@ from cacheenv_agents.policy import (
     CHECKPOINT_NAME,
     CHECKPOINT_VERSION,
     FILE_NAME,
+    Policy,
     load_policy,
 )
 from cacheenv_train.training.recipes import EARLIER_STEPS, RECIPES
 
 _KEYS = ("settings", "steps", "curve", "references_j", "gsac_gap", "learning_s", "environment_s")
+_CURVE = "learning-curve.png"
+_LOGS = "tensorboard"
+
+
+def replaced_files(overwrite: bool) -> list[str]:
+    """Patterns for the files in its folder that a run replaces or removes."""
+    return [FILE_NAME, CHECKPOINT_NAME, _CURVE, *([f"{_LOGS}/**/*"] if overwrite else [])]
 
 
 class RunFolder:
@@ -29,7 +37,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.policy, self.checkpoint = path / FILE_NAME, path / CHECKPOINT_NAME
-        self.curve, self.logs = path / "learning-curve.png", path / "tensorboard"
+        self.curve, self.logs = path / _CURVE, path / _LOGS
 
     def claim(
         self, settings: dict[str, Any], overwrite: bool
@@ -51,6 +59,13 @@ class RunFolder:
             raise InputError(
                 f"{self.path} holds another run, which differs in {differing[0]}. {advice}"
             )
+        if self.policy.exists():
+            if self._policy().about["training"] not in (stored, stored | {"unfinished": True}):
+                raise InputError(f"{self.policy} is not the policy of this run. {advice}")
+        elif status["steps"] >= settings["steps"]:
+            raise InputError(f"{self.path} holds this run, finished, but not its policy. {advice}")
+        else:
+            status["curve"] = []  # Its best point would describe a policy that is gone.
         return status, state
 
     def default_steps(self, recipe: str, overwrite: bool) -> int:
@@ -73,7 +88,10 @@ class RunFolder:
 
     def mark_finished(self, settings: dict[str, Any]) -> None:
         """Take the mark of an unfinished run off the policy."""
-        with warnings.catch_warnings(action="ignore"):
-            policy = load_policy(self.policy)
+        policy = self._policy()
         policy.about["training"] = settings
         policy.save(self.policy)
+
+    def _policy(self) -> Policy:
+        with warnings.catch_warnings(action="ignore"):  # That its training has not finished.
+            return load_policy(self.policy)
