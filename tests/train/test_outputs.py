@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from cacheenv_train.runs import workers
+from cacheenv_train.runs import outputs, workers
 from conftest import CASES, STORED, needs_train, read_csv, write
 
 LOG = "time,url,bytes,node\n" + "".join(f"{1_700_000_000 + s},/a,1000000,7\n" for s in range(60))
@@ -126,6 +126,14 @@ def test_training_keeps_an_input_that_lies_in_its_folder(refused, name):
     Path("out/tensorboard/old").mkdir(parents=True)
     write(f"out/{name}", LOG)
     refused(f"train --out out --overwrite --steps 1 --demand out/{name}")
+
+
+def test_a_file_with_the_inode_of_a_replaced_output_may_be_read(tmp_path):
+    with outputs.guarding():
+        outputs.reserve(output := write(tmp_path / "output", "old"))
+        other = output.rename(tmp_path / "other")
+        write(output, "new")
+        assert other.read_text() == "old"
 
 
 def test_a_sweep_may_run_again_beside_its_input(cli):

@@ -98,7 +98,8 @@ def _listen() -> None:
 def _refuse_if_reserved(file: StrPath | int) -> None:
     if identity := _identity(file):
         for guard in _guards.copy():
-            if output := guard.get(identity):
+            # Once an output has been replaced, its old inode may go to any new file.
+            if (output := guard.get(identity)) and _identity(output) == identity:
                 raise OutputIsInput(
                     f"{printable(output)}: this command reads that file, and would write over it. "
                     "Choose another name for the output."
