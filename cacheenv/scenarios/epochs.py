@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cacheenv.model.clock import epoch_start_s
 from cacheenv.model.instance import BITS_PER_BYTE, Instance
 from cacheenv.model.network import Network
 from cacheenv.readers.demand.tally import Tally
@@ -50,7 +51,10 @@ class Epochs(Sequence[Instance]):
     def spans(self) -> list[tuple[float, float]]:
         """When each instance's epoch begins and ends."""
         length = self._like.epoch_s
-        return [(number * length, (number + 1) * length) for number in self._numbers.tolist()]
+        return [
+            (epoch_start_s(number, length), epoch_start_s(number + 1, length))
+            for number in self._numbers.tolist()
+        ]
 
     def __len__(self) -> int:
         return len(self._numbers)

@@ -1,10 +1,10 @@
 """From a log's requests in order of time to a timeline."""
 
-from datetime import UTC, datetime, timedelta
 from itertools import compress
 
 import numpy as np
 
+from cacheenv.model.clock import epoch_number, epoch_start_s, iso_time
 from cacheenv.model.frozen import frozen
 from cacheenv.model.network import Network
 from cacheenv.model.timeline import Timeline, setting_of
@@ -24,8 +24,9 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
     settings, (time, content, node) = setup.settings, tally.in_order
     tally.in_order.clear()
     epoch_s, history = settings["epoch_s"], settings["history"]
-    start = time[0] // epoch_s
-    epochs = int(time[-1] // epoch_s - start) + 1
+    start = int(epoch_number(time[0], epoch_s))
+    start_s = epoch_start_s(start, epoch_s)
+    epochs = int(epoch_number(time[-1], epoch_s)) - start + 1
     if history + settings.get("epochs", 0) > epochs and "epochs" in settings:
         raise InputError(
             f"it spans {epochs:,} epochs, which are too few for a history of {history:,} and "
@@ -46,11 +47,12 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
     counts, end = np.zeros(epochs + 1, np.int64), 0
     for at in pieces:
         times, contents, nodes = (column[at : at + _PIECE] for column in (time, content, node))
-        epoch = (times // epoch_s - start).astype(np.int64)
+        epoch = epoch_number(times, epoch_s) - start
         used = kept[contents] & (epoch < epochs)
         np.add.at(counts, epoch[used] + 1, 1)
         part = slice(end, end := end + int(used.sum()))
-        time[part] = times[used] - start * epoch_s
+        # Rounding must not move a request to before its epoch's beginning.
+        time[part] = np.maximum(times[used] - start_s, epoch[used] * epoch_s)
         content[part], node[part] = position[contents[used]], router[nodes[used]]
     del times, contents, nodes
     time = frozen(time[:end], float)
@@ -65,7 +67,7 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
         router=node[:end],
         history=history,
         window=settings["window"],
-        start_s=start * epoch_s,
+        start_s=start_s,
     )
 
 
@@ -84,9 +86,3 @@ def _require_few_epochs(
             f"from the next, at {iso_time(time[other])}. Correct or remove it. Or else: {advice}"
         )
     limits.require(epochs, limits.EPOCHS, "epochs", advice)
-
-
-def iso_time(time_s: float) -> str:
-    """A Unix time in ISO 8601."""
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(time_s))
-    return moment.isoformat().replace("+00:00", "Z")

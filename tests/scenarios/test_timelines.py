@@ -1,6 +1,7 @@
 import json
 import pickle
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -163,3 +164,16 @@ def test_a_tampered_schedule_is_found_out(saved, change, fault):
     change(document)
     faults = cacheenv.verify(None, cacheenv.load_schedule(write(saved[2], json.dumps(document))))
     assert fault in " ".join(faults)
+
+
+@pytest.mark.parametrize("epoch_s", ["0.1", "0.3", "0.007", "1.1"])
+def test_a_request_at_a_multiple_of_a_decimal_epoch_begins_that_epoch(tmp_path, epoch_s):
+    first = 1_700_000_000 // Decimal(epoch_s)
+    times = [(first + number) * Decimal(epoch_s) for number in range(50)]
+    log = write(tmp_path / "log.csv", HEADER + "".join(f"{time},a,7,1000\n" for time in times))
+    timeline = Scenario(timeline=True, demand=log, epoch_s=float(epoch_s)).timeline()
+    assert np.diff(timeline.first_request).tolist() == [1] * 50
+    assert timeline.start_s == float(times[0])
+    assert (timeline.time_s >= np.arange(50) * float(epoch_s)).all()
+    spans = Scenario(demand=log, epoch_s=float(epoch_s)).epochs
+    assert [start for start, _ in spans] == [float(time) for time in times]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from cacheenv.model.clock import epoch_number
 from cacheenv.readers.demand import values
 from cacheenv.readers.demand.catalogue import Catalogue, in_sample
 from cacheenv.readers.demand.ranges import Ranges
@@ -59,7 +60,7 @@ class Counter:
         }
         content = catalogue.numbers(found.names, name, cells.get("site"))
         node = self._nodes(cells, found, rows, records_before)
-        epoch = (time // reading.epoch_s).astype(np.int64)
+        epoch = epoch_number(time, reading.epoch_s)
         np.maximum.at(catalogue.amounts[0], content, size * ~is_partial)
         if bandwidth is not None:
             np.maximum.at(catalogue.amounts[2], content, bandwidth)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cacheenv import InputError, Instance, Scenario, Timeline
 from cacheenv.files.patterns import demand_name
-from cacheenv.scenarios.log_timeline import iso_time
+from cacheenv.model.clock import iso_time
 from cacheenv.support.checks import distinct
 from cacheenv.support.terminal import say
 from cacheenv_train.runs.contestants import Contestant

@@ -5,7 +5,7 @@ from itertools import chain, pairwise
 from typing import Any
 
 from cacheenv import InputError, Schedule, Timeline
-from cacheenv.scenarios.log_timeline import iso_time
+from cacheenv.model.clock import iso_time
 from cacheenv.support.checks import to_mega
 
 CHANGE_COLUMNS = ("epoch", "start", "action", "node", "content", "size_mb")
