@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cacheenv.model.frozen import Frozen, as_array, frozen
+from cacheenv.model.frozen import Frozen, added, as_array, frozen
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import NO_LIMIT, Network
 from cacheenv.support import limits
@@ -28,6 +28,8 @@ class Timeline(Frozen):
         history: How many epochs are only watched. All later ones are scored.
         window: How many of the last epochs an agent plans on, unless it has its own number.
         start_s: The Unix time at which a log's first epoch begins, or None.
+        end_s: When a log ends, on the clock of ``time_s``, if that leaves its last epoch
+            unfinished. None if the last epoch is whole.
     """
 
     setting: Instance
@@ -41,6 +43,7 @@ class Timeline(Frozen):
     history: int
     window: int
     start_s: float | None = None
+    end_s: float | None = added(None)
 
     def __post_init__(self) -> None:
         if not isinstance(self.setting, Instance) or self.setting.contents:
@@ -65,6 +68,9 @@ class Timeline(Frozen):
         self._set("window", checked_window(self.window))
         if self.start_s is not None:
             self._set("start_s", number(self.start_s, "start_s"))
+        if self.end_s is not None:
+            epoch_s = self.setting.epoch_s
+            self._set("end_s", number(self.end_s, "end_s", least=(epochs - 1) * epoch_s))
         if self.history >= epochs or self.first_request[self.history] == self.first_request[-1]:
             raise InputError(
                 f"no request is left to score after a history of {self.history:,}, in {epochs:,} "
@@ -97,11 +103,16 @@ class Timeline(Frozen):
 
     def _counts(self, epoch: int) -> tuple[np.ndarray, np.ndarray]:
         """The contents that an epoch asks for, and their ``(contents, routers)`` requests."""
-        part = slice(*self.first_request[self.history + epoch : self.history + epoch + 2])
-        contents, rows = np.unique(self.content[part], return_inverse=True)
+        first, stop = self.first_request[self.history + epoch : self.history + epoch + 2]
+        return self._counts_between(first, stop)
+
+    def _counts_between(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the requests ``first:stop``."""
+        contents, rows = np.unique(self.content[first:stop], return_inverse=True)
         routers = len(self.network.routers)
-        cells = np.bincount(rows * routers + self.router[part], minlength=len(contents) * routers)
-        return contents, cells.reshape(-1, routers)
+        limits.require_demand(len(contents), len(self.network.nodes), routers)
+        cells = rows * routers + self.router[first:stop]
+        return contents, np.bincount(cells, minlength=len(contents) * routers).reshape(-1, routers)
 
     def _instance(
         self, contents: np.ndarray, requests: np.ndarray, held: np.ndarray | None = None
@@ -114,7 +125,8 @@ class Timeline(Frozen):
         """The same with another history, and without the epochs from ``stop`` on."""
         first = self.first_request[: None if stop is None else stop + 1]
         parts = {name: getattr(self, name)[: first[-1]] for name in ("time_s", "content", "router")}
-        return replace(self, first_request=first, history=history, **parts)
+        end_s = self.end_s if len(first) == len(self.first_request) else None
+        return replace(self, first_request=first, history=history, end_s=end_s, **parts)
 
 
 def checked_window(window: int) -> int:

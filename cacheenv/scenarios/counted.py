@@ -7,6 +7,7 @@ from cacheenv.readers.demand.roles import ROLES
 from cacheenv.readers.demand.tally import Places, Reading, Tally
 from cacheenv.readers.quantities import TIME_UNITS
 from cacheenv.scenarios.epochs import Epochs
+from cacheenv.scenarios.log_end import log_end_of, warn_if_unfinished
 from cacheenv.scenarios.log_timeline import timeline_of
 from cacheenv.scenarios.options import LINK_ROLES
 from cacheenv.scenarios.setup import Setup
@@ -21,6 +22,8 @@ class Table(Source):
     def __init__(self, tally: Tally, network: Network, setup: Setup) -> None:
         if setup.settings["forecast"] == "previous":
             raise InputError("forecast previous needs a log, since a table has only one epoch.")
+        if "log_end" in setup.options:
+            raise InputError("log_end needs a log, and this is a table.")
         self.network, self.instances = network, Epochs(tally, network, setup)
 
 
@@ -36,6 +39,9 @@ class Log(Source):
             "what is fetched, and knows only the past."
         )
         self.network, self.instances = network, Epochs(tally, network, setup)
+        end = log_end_of(tally, setup)
+        if self.instances.last_number == end.epoch:
+            warn_if_unfinished(end, setup)
 
     @property
     def epochs(self) -> list[tuple[float, float]]:

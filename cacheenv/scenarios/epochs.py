@@ -56,6 +56,11 @@ class Epochs(Sequence[Instance]):
             for number in self._numbers.tolist()
         ]
 
+    @property
+    def last_number(self) -> int:
+        """The last instance's epoch, counted from Unix time 0."""
+        return int(self._numbers[-1])
+
     def __len__(self) -> int:
         return len(self._numbers)
 

@@ -10,6 +10,7 @@ from cacheenv.model.network import Network
 from cacheenv.model.timeline import Timeline, setting_of
 from cacheenv.readers.demand.tally import Tally
 from cacheenv.scenarios.epochs import bandwidths, most_requested
+from cacheenv.scenarios.log_end import log_end_of, warn_if_unfinished
 from cacheenv.scenarios.setup import Setup
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, shown
@@ -18,15 +19,17 @@ _PIECE = 1 << 16  # Requests are worked on in pieces, so that no step needs a se
 
 
 def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
-    """The timeline from the epoch of the log's first request to that of its last."""
+    """The timeline from the epoch of the log's first request to the one in which it ends."""
     if not tally.is_log:
         raise InputError("a timeline needs a log with a time on each line, and this is a table.")
+    log_end = log_end_of(tally, setup)
     settings, (time, content, node) = setup.settings, tally.in_order
     tally.in_order.clear()
     epoch_s, history = settings["epoch_s"], settings["history"]
     start = int(epoch_number(time[0], epoch_s))
     start_s = epoch_start_s(start, epoch_s)
-    epochs = int(epoch_number(time[-1], epoch_s)) - start + 1
+    last = log_end.epoch if "log_end" in settings else int(epoch_number(time[-1], epoch_s))
+    epochs = last - start + 1
     if history + settings.get("epochs", 0) > epochs and "epochs" in settings:
         raise InputError(
             f"it spans {epochs:,} epochs, which are too few for a history of {history:,} and "
@@ -56,7 +59,10 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
         content[part], node[part] = position[contents[used]], router[nodes[used]]
     del times, contents, nodes
     time = frozen(time[:end], float)
-    return Timeline(
+    end_s = None
+    if log_end.time_s is not None and log_end.epoch == start + epochs - 1:
+        end_s = max(log_end.time_s - start_s, (epochs - 1) * epoch_s)
+    timeline = Timeline(
         setting=setting_of(setup.template(network)),
         contents=tuple(compress(tally.contents, kept)),
         size_bytes=tally.size_bytes[kept],
@@ -68,7 +74,11 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
         history=history,
         window=settings["window"],
         start_s=start_s,
+        end_s=end_s,
     )
+    if end_s is not None:
+        warn_if_unfinished(log_end, setup)
+    return timeline
 
 
 def _require_few_epochs(
@@ -77,7 +87,7 @@ def _require_few_epochs(
     """Refuse too many, and name the request that lies across the longest pause from the others."""
     if epochs <= limits.EPOCHS:
         return
-    advice = "Make epoch_s longer, or score fewer with epochs"
+    advice = "Make epoch_s longer, score fewer with epochs, or check any log_end"
     pause = int(np.argmax(np.diff(time))) if len(time) > 1 else 0
     if len(time) > 1 and time[pause + 1] - time[pause] > (time[-1] - time[0]) / 10:
         stray, other = (pause, pause + 1) if 2 * pause < len(time) - 1 else (pause + 1, pause)

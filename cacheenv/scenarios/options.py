@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -100,6 +101,16 @@ def _paths(value: Any, name: str) -> str | tuple[str, ...]:
     return paths if len(paths) > 1 else paths[0]
 
 
+def _moment(value: Any, name: str) -> str:
+    """A time as text. It is read with the log, whose unit it shares."""
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, str):
+        return value
+    number(value, name, least=0)
+    return str(value)
+
+
 def _columns(value: Any, name: str) -> dict[str, str]:
     if isinstance(value, str):
         pairs = [part.partition("=") for part in value.split(",")]
@@ -142,6 +153,9 @@ OPTIONS = {
     "columns": Option(_columns, "ROLE=HEADER,...", "Which column holds what, by name or position."),
     "time_unit": Option(
         _choice("s", "ms", "us", "ns"), "NAME", "s, ms, us or ns, for a log's numeric times."
+    ),
+    "log_end": Option(
+        _moment, "TIME", "When the log ended, as a Unix or ISO time (judged by its requests)."
     ),
     "sample": Option(
         partial(positive, most=1),
@@ -193,7 +207,7 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
         needs_file = {
             "columns": given.get("columns", {}).keys() - set(LINK_ROLES),
             "forecast": given.get("forecast") == "previous",
-            **{name: name in given for name in ("time_unit", "sample")},
+            **{name: name in given for name in ("time_unit", "log_end", "sample")},
         }
         for name in filter(needs_file.get, needs_file):
             raise InputError(f"{name} describes a demand file. Give one as demand.")

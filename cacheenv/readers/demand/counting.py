@@ -34,6 +34,7 @@ class Counter:
         self.requests = self.unsampled = 0
         self.merged_by_router = 0
         self.unmerged = 0
+        self._last_time_s = -np.inf
 
     def add(self, found: Requests, records_before: int) -> None:
         """``records_before`` counts those of the file's earlier blocks."""
@@ -46,6 +47,7 @@ class Counter:
             found.is_partial,
         )
         bandwidth = found.bandwidth
+        self._last_time_s = float(time.max(initial=self._last_time_s))
         if reading.sample < 1:
             kept = in_sample(found.names, reading.sample)[name]
             self.unsampled += int((~kept).sum())
@@ -92,6 +94,7 @@ class Counter:
             np.maximum.at(merged, place, own[: len(place)])
         size = np.minimum(np.where(whole > 0, whole, summed), limits.CONTENT_UNITS)
         tally = Tally(names, size, bandwidth, np.zeros((0, 4), np.int64), True, names_routers)
+        tally.last_time_s = self._last_time_s
         if self._reading.in_order:
             tally.in_order = self._in_order(place)
             return tally

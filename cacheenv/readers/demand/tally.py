@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cacheenv.model.clock import epoch_start_s
 from cacheenv.readers.delimited import clean
 from cacheenv.support.checks import InputError, shown, suggestion
 
@@ -22,6 +23,7 @@ class Tally:
         names_routers: Whether the file, not a hash, chose the nodes.
         in_order: For a timeline, each request's time, content and node, in place of the counts.
             Whoever uses the arrays takes them out, so that their memory is freed.
+        last_time_s: The Unix time of a log's latest request, in the sample or not.
     """
 
     contents: list[str]
@@ -33,6 +35,15 @@ class Tally:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     in_order: list[np.ndarray] = field(default_factory=list)
+    last_time_s: float = 0.0
+
+    def requests_since(self, epoch: int, epoch_s: float) -> int:
+        """How many of a log's requests fall in the epoch of that number, or in a later one."""
+        if self.in_order:
+            times = self.in_order[0]
+            return len(times) - int(np.searchsorted(times, epoch_start_s(epoch, epoch_s)))
+        epochs, _, _, requests = self.counts.T
+        return int(requests[epochs >= epoch].sum())
 
     def nodes(self) -> list[int]:
         """Those where requests arrive."""

@@ -129,7 +129,7 @@ def unseen_part(timeline: Timeline, periods: Mapping[str, Sequence[float] | None
         if timeline.start_s is None or not period:
             continue
         first, last = ((time_s - timeline.start_s) / epoch_s for time_s in period)
-        if first < end and (history := math.ceil(last - 1e-6)) > timeline.history:
+        if first < end and (history := math.ceil(last - 1e-6 / epoch_s)) > timeline.history:
             if history >= end:
                 raise InputError(f"{name} was trained up to the log's end. Use a later log.")
             say(
