@@ -29,6 +29,13 @@ class Agent:
     def _check_timeline(self, timeline: Timeline) -> None:
         """Likewise, for a timeline."""
 
+    def _check_windows(self, timeline: Timeline, window: int, is_next: bool) -> None:
+        """Likewise, before any of the timeline's windows of ``window`` epochs is solved."""
+
+    def _window(self, timeline: Timeline) -> int:
+        """How many epochs the window instances have that it solves. 1 if it may solve none."""
+        return 1 if hasattr(self, "plan_epoch") else timeline.window
+
     def _check_window(self, window: Instance) -> None:
         """Likewise, for each of its window instances. By default, `check`."""
         self.check(window)

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from cacheenv import InputError, Instance, Past, Schedule, Solution, Timeline, verify
-from cacheenv.engine import account, checked_window, checks, copies_of, routes_of
+from cacheenv.engine import (
+    account,
+    checked_window,
+    checks,
+    copies_of,
+    require_within_limits,
+    routes_of,
+)
 from cacheenv_agents.base import Agent
 
 Placement = Mapping[str, Iterable[str]]
@@ -36,7 +43,15 @@ class Windowed(Agent):
         raise InputError("window is an option for timelines. Add --timeline, or leave it out.")
 
     def _check_timeline(self, timeline: Timeline) -> None:
-        check_timeline(self.agent, timeline)
+        if isinstance(self.agent, Agent):
+            self.agent._check_timeline(timeline)  # noqa: SLF001
+
+    def _check_windows(self, timeline: Timeline, window: int, is_next: bool) -> None:
+        if isinstance(self.agent, Agent):
+            self.agent._check_windows(timeline, window, is_next)  # noqa: SLF001
+
+    def _window(self, timeline: Timeline) -> int:
+        return self.window
 
     def _warm_up(self, small: Instance) -> None:
         if isinstance(self.agent, Agent):
@@ -46,10 +61,16 @@ class Windowed(Agent):
         return by_window(self.agent, past, rng, self.window)
 
 
-def check_timeline(agent: Any, timeline: Timeline) -> None:
-    """Raise `InputError` if the agent cannot play this timeline."""
+def check_timeline(agent: Any, timeline: Timeline, is_next: bool = False) -> None:
+    """Refuse a timeline that the agent cannot play, or (``is_next``) plan beyond."""
     if isinstance(agent, Agent):
         agent._check_timeline(timeline)  # noqa: SLF001
+    if isinstance(agent, WholeTimeline):
+        return
+    window = getattr(type(agent), "_window", Agent._window)(agent, timeline)  # noqa: SLF001
+    require_within_limits(timeline, window, is_next)
+    if isinstance(agent, Agent):
+        agent._check_windows(timeline, window, is_next)  # noqa: SLF001
 
 
 def plan_instance(agent: Any, forecast: Instance, rng: np.random.Generator) -> Solution:

@@ -128,6 +128,9 @@ class Policy(Agent):
                     stacklevel=2,
                 )
 
+    def _window(self, timeline: Timeline) -> int:
+        return (self.trained_window or 1) if self.in_time else timeline.window
+
     def _check_window(self, window: Instance) -> None:
         """A window is always unicast, whatever the mode that the policy was trained for."""
 

@@ -72,9 +72,12 @@ def plan_next(
 ) -> tuple[dict[str, tuple[str, ...]], dict[str, tuple[str, ...]]]:
     """What the caches hold at a timeline's end, and the placement for the epoch after it.
 
+    If the log ends within an epoch, the agent learns from whole epochs counted back from that end.
+
     Args:
-        held: The nodes that hold each content now. By default the agent plays the timeline first,
-            and what it holds then counts.
+        held: The nodes that hold each content now. Where that no longer fits, the least requested
+            copies are dropped, with a warning. By default the agent plays the timeline first, and
+            what it holds then counts.
         agent, seed, **options: As for `solve`.
     """
     if not isinstance(timeline, Timeline):
@@ -84,7 +87,7 @@ def plan_next(
         raise InputError(f"{name} needs an epoch's requests, so it cannot plan the next one.")
     with warnings.catch_warnings():  # Nothing is scored here.
         warnings.filterwarnings("ignore", "the policy was trained on")
-        check_timeline(agent, timeline)
+        check_timeline(agent, timeline, is_next=True)
     rng = _rng(seed)
     return next_placement(timeline, lambda past: plan_epoch(agent, past, rng), held)
 

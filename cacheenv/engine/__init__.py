@@ -27,6 +27,7 @@ from cacheenv.engine.terms import (
     paths_of,
     terms_of,
 )
+from cacheenv.engine.windows import distinct_in_windows, planned_windows, require_within_limits
 from cacheenv.files import documents
 from cacheenv.files.arrays import load_arrays, save_arrays
 from cacheenv.files.atomic import StrPath
@@ -57,6 +58,7 @@ __all__ = [  # noqa: RUF022
     # Timelines.
     "Ledger", "SUMS", "checked_window", "next_placement", "play_timeline", "schedule_of",
     "plan_ahead", "setting_of", "stretched", "with_contents",
+    "distinct_in_windows", "planned_windows", "require_within_limits",
     # The model's rules, for kernels to call.
     "copy_j", "flow_j", "miss_weight", "path_weight", "placement_j",
     "current", "fitting", "flow_count", "hops_of", "route", "take", "try_route",

@@ -1,5 +1,7 @@
 """All that an agent may know of a timeline before an epoch."""
 
+import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -79,6 +81,7 @@ class Past:
         row_of = np.zeros(len(self._names), int)
         row_of[[self._numbers[name] for name in instance.contents]] = range(len(instance.contents))
         shape = len(instance.contents), epochs or self._window, len(instance.network.routers)
+        limits.require_recent_counts(math.prod(shape))
         recent = np.zeros(shape, np.int32)
         for age, (content, router, count) in enumerate(self._epochs[: -shape[1] - 1 : -1]):
             recent[row_of[content], -1 - age, router] = count
@@ -99,7 +102,9 @@ class Past:
     def _summed(self, rows: np.ndarray) -> tuple[list[int], np.ndarray]:
         """The contents of some rows in order of name, and their ``(contents, routers)`` sums."""
         contents, places = np.unique(rows[0], return_inverse=True)
-        sums = np.zeros((len(contents), len(self._setting.network.routers)), np.int64)
+        routers = len(self._setting.network.routers)
+        limits.require_demand(len(contents), len(self._nodes), routers, "Reduce contents or window")
+        sums = np.zeros((len(contents), routers), np.int64)
         np.add.at(sums, (places, rows[1]), rows[2])
         names = [self._names[content] for content in contents.tolist()]
         order = sorted(range(len(names)), key=names.__getitem__)
@@ -127,29 +132,67 @@ class Past:
             np.array((numbers[rows], routers, epoch.requests[rows, routers]), np.int32)
         )
 
-    def _hold(self, placement: Any, only_known: bool = True) -> None:
+    def _hold(self, placement: Any) -> None:
         """Take a placement, if it fits and has only contents that have been requested."""
-        if not isinstance(placement, Mapping):
-            raise InputTypeError(f"a placement must map contents to nodes, not {shown(placement)}.")
-        held, stored = {}, Counter[str]()
-        for content, nodes in placement.items():
-            if content not in self._numbers and not only_known:
-                continue
+        held = self._checked(placement)
+        for content in held:
             if content not in self._numbers:
                 raise InputError(f"the content {shown(content)} has not been requested so far.")
-            if isinstance(nodes, str) or not isinstance(nodes, Iterable):
-                raise InputTypeError(f"{shown(content)} needs a list of nodes, not {shown(nodes)}.")
-            named = {one_of(node, self._nodes, "node") for node in nodes}
-            if named:
-                held[content] = tuple(sorted(named, key=self._nodes.__getitem__))
-            for node in named:
-                stored[node] += self._amounts[self._numbers[content]][0]
-        for node, size in stored.items():
-            if size > (room := self._setting.network.storage_bytes[self._nodes[node]]):
+        for node, size in self._stored_bytes(held).items():
+            if size > (room := self._storage_bytes(node)):
                 raise InputError(
                     f"node {shown(node)} would store {size:,} bytes, over its storage of {room:,}."
                 )
         self._held = held
+
+    def _hold_what_fits(self, placement: Any) -> None:
+        """Take what an operator's caches hold, which may be out of date.
+
+        A content that was never requested is dropped. So are the least requested copies of a node
+        that is overfull, because a content has grown or the storage has shrunk.
+        """
+        held = {c: nodes for c, nodes in self._checked(placement).items() if c in self._numbers}
+        stored = self._stored_bytes(held)
+        numbers, _, counts = np.concatenate(self._epochs[-self._window :], axis=1)
+        requests = np.bincount(numbers, counts, len(self._names))
+        dropped = set()
+        for content in sorted(held, key=lambda name: (requests[self._numbers[name]], name)):
+            for node in held[content]:
+                if stored[node] > self._storage_bytes(node):
+                    stored[node] -= self._size_bytes(content)
+                    dropped.add((content, node))
+        if dropped:
+            warnings.warn(
+                "the held copies no longer fit at today's sizes, so the plan starts without the "
+                f"least requested {len(dropped):,} of them.",
+                stacklevel=2,
+            )
+        self._hold({c: [n for n in nodes if (c, n) not in dropped] for c, nodes in held.items()})
+
+    def _checked(self, placement: Any) -> Placement:
+        """A user's placement, with each content's nodes in the network's order."""
+        if not isinstance(placement, Mapping):
+            raise InputTypeError(f"a placement must map contents to nodes, not {shown(placement)}.")
+        checked = {}
+        for content, nodes in placement.items():
+            if isinstance(nodes, str) or not isinstance(nodes, Iterable):
+                raise InputTypeError(f"{shown(content)} needs a list of nodes, not {shown(nodes)}.")
+            if named := {one_of(node, self._nodes, "node") for node in nodes}:
+                checked[content] = tuple(sorted(named, key=self._nodes.__getitem__))
+        return checked
+
+    def _stored_bytes(self, placement: Placement) -> Counter[str]:
+        stored = Counter[str]()
+        for content, nodes in placement.items():
+            stored.update(dict.fromkeys(nodes, self._size_bytes(content)))
+        return stored
+
+    def _size_bytes(self, content: str) -> int:
+        size_bytes, _ = self._amounts[self._numbers[content]]
+        return size_bytes
+
+    def _storage_bytes(self, node: str) -> int:
+        return int(self._setting.network.storage_bytes[self._nodes[node]])
 
 
 class TimelineEpisode(Episode):

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from cacheenv.engine.accounting import SUMS, account, figures_of, sums_of
 from cacheenv.engine.past import Past, Placement
+from cacheenv.engine.windows import whole_epochs
 from cacheenv.model.instance import Instance
 from cacheenv.model.schedule import PARTS, Schedule
 from cacheenv.model.solution import Solution
 from cacheenv.model.timeline import Timeline
+from cacheenv.support import limits
 from cacheenv.support.terminal import progress
 
 Plan = Callable[[Past], Mapping[str, Iterable[str]]]
@@ -51,6 +54,7 @@ class Ledger:
         asked, counts = self._timeline._counts(epoch)
         both = self._copies[epoch - 1] if epoch else _NONE, self._copies[epoch]
         contents = np.unique(np.concatenate((asked, both[0][:, 0], both[1][:, 0])))
+        limits.require_demand(len(contents), len(self._nodes), counts.shape[1])
         requests = np.zeros((len(contents), counts.shape[1]), np.int64)
         requests[np.searchsorted(contents, asked)] = counts
         masks = np.zeros((2, len(contents), len(self._nodes)), bool)
@@ -103,7 +107,7 @@ def play_timeline(timeline: Timeline, plan: Plan) -> Ledger:
         past._hold(plan(past))
         ledger.add(past._held)
 
-    _go_through(timeline, keep, is_endless=False)
+    _go_through(timeline, timeline.first_request, keep, is_endless=False)
     return ledger
 
 
@@ -130,23 +134,30 @@ def next_placement(
     Without ``held``, that is what ``plan`` comes to by playing the whole timeline.
     """
     past = _go_through(
-        timeline, lambda past: past._hold(plan(past) if held is None else {}), is_endless=True
+        timeline,
+        whole_epochs(timeline),
+        lambda past: past._hold(plan(past) if held is None else {}),
+        is_endless=True,
     )
     before = past.held
-    if held is not None:  # A content that the log never asks for can only be dropped.
-        past._hold(held, only_known=False)
+    if held is not None:
+        past._hold_what_fits(held)
         before = {content: tuple(nodes) for content, nodes in held.items()}
     past._hold(plan(past))
     return before, past.held
 
 
-def _go_through(timeline: Timeline, before: Callable[[Past], None], is_endless: bool) -> Past:
+def _go_through(
+    timeline: Timeline, first_request: np.ndarray, before: Callable[[Past], None], is_endless: bool
+) -> Past:
+    """Pass the epochs that begin at ``first_request``, calling ``before`` for each scored one."""
     past = Past(timeline.setting, timeline.window)
-    with progress("Epochs", timeline.history + timeline.epochs, usually_quick=True) as advance:
-        for epoch in range(-timeline.history, timeline.epochs):
-            if epoch >= 0:
-                past._left = None if is_endless else timeline.epochs - epoch
+    epochs = len(first_request) - 1
+    with progress("Epochs", epochs, usually_quick=True) as advance:
+        for epoch, (first, stop) in enumerate(pairwise(first_request)):
+            if epoch >= timeline.history:
+                past._left = None if is_endless else epochs - epoch
                 before(past)
-            past._add(timeline.instance(epoch))
+            past._add(timeline._instance(*timeline._counts_between(first, stop)))
             advance()
     return past

@@ -43,9 +43,16 @@ def require_network(nodes: int, links: int, routers: int, k_paths: int) -> None:
     require(routers * nodes * k_paths, PATHS, what, "Reduce the routers or k_paths")
 
 
-def require_demand(contents: int, nodes: int, routers: int) -> None:
+def require_demand(
+    contents: int, nodes: int, routers: int, advice: str = "Reduce contents"
+) -> None:
     """Refuse demand whose request counts or placement would be too large to hold."""
-    advice = "Reduce contents"
     require(contents, CONTENTS, "contents", advice)
     require(contents * routers, DEMAND_CELLS, "request counts (contents × routers)", advice)
     require(contents * nodes, PLACEMENT_CELLS, "possible copies (contents × nodes)", advice)
+
+
+def require_recent_counts(cells: int) -> None:
+    """Refuse a window whose epochs are too large to hold one by one, as its observation needs."""
+    what = "recent counts (window × contents × routers)"
+    require(cells, PLACEMENT_CELLS, what, "Reduce window or contents")

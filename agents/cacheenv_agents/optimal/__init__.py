@@ -6,11 +6,17 @@ from functools import cache
 
 import numpy as np
 
-from cacheenv import Instance, Scenario, Solution
-from cacheenv.engine import checks, limits, routes_by_the_rules
+from cacheenv import Instance, Scenario, Solution, Timeline
+from cacheenv.engine import (
+    checks,
+    distinct_in_windows,
+    limits,
+    planned_windows,
+    routes_by_the_rules,
+)
 from cacheenv_agents.base import Agent
 from cacheenv_agents.optimal import integer
-from cacheenv_agents.optimal.problem import Problem, route_count
+from cacheenv_agents.optimal.problem import Problem, paths_by_router, route_count
 from cacheenv_agents.optimal.relaxation import FEW_DEMANDS, WHOLE, best_prices
 from cacheenv_agents.optimal.search import Search
 from cacheenv_agents.planner import Planner
@@ -35,12 +41,17 @@ class Optimal(Agent):
         integer.solver_class(solver)
 
     def check(self, instance: Instance) -> None:
-        limits.require(
-            route_count(instance),
-            MOST_ROUTES,
-            "ILP routes (requested contents × their routers × candidate paths)",
-            "Reduce contents, routers or k_paths, or use the planner and the LP bound",
+        _require_few_routes(route_count(instance))
+
+    def _check_windows(self, timeline: Timeline, window: int, is_next: bool) -> None:
+        first_request, ends = planned_windows(timeline, is_next)
+        demands = (
+            timeline.content.astype(np.int64) * len(timeline.network.routers) + timeline.router
         )
+        paths = paths_by_router(timeline.network)[timeline.router]
+        with checks.located(f"its largest window of {window:,} epochs"):
+            routes = distinct_in_windows(demands, first_request, window, paths)[ends]
+            _require_few_routes(int(routes.max()))
 
     def _warm_up(self, small: Instance) -> None:
         _load_kernels()
@@ -61,6 +72,15 @@ class Optimal(Agent):
         search.try_promising_routes()
         search.prove()
         return search.solution()
+
+
+def _require_few_routes(routes: int) -> None:
+    limits.require(
+        routes,
+        MOST_ROUTES,
+        "ILP routes (requested contents × their routers × candidate paths)",
+        "Reduce contents, routers or k_paths, or use the planner and the LP bound",
+    )
 
 
 def _start(instance: Instance, deadline: float) -> np.ndarray:

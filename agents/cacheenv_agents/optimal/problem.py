@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cacheenv import Instance, Solution
+from cacheenv import Instance, Network, Solution
 from cacheenv.engine import Capacity, account, paths_of, terms_of
 
 
@@ -127,8 +127,13 @@ class Problem:
 
 def route_count(instance: Instance) -> int:
     """How many variables y the whole program has, apart from the misses."""
-    first = paths_of(instance.network).first_path
-    return int((instance.requests > 0).sum(axis=0) @ (first[:, -1] - first[:, 0]))
+    return int((instance.requests > 0).sum(axis=0) @ paths_by_router(instance.network))
+
+
+def paths_by_router(network: Network) -> np.ndarray:
+    """``(routers,)``: how many candidate paths each router has, to all nodes together."""
+    first = paths_of(network).first_path
+    return first[:, -1] - first[:, 0]
 
 
 def _in_common_units(amounts: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

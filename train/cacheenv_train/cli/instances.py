@@ -1,6 +1,7 @@
 """The commands that work on one instance, or on one timeline."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,7 +67,10 @@ def solve(
     if (held and not next_epoch) or (next_epoch and (output or "timeline" not in options)):
         raise InputError("--held needs --next, which needs --timeline and writes only a --table.")
     player = Player(agent, seed, time_limit, solver)
-    problem = problem_of(instance, options, seed, [] if next_epoch else [player])
+    with warnings.catch_warnings():
+        if next_epoch:  # Nothing is scored, and the plan says what it made of that epoch.
+            warnings.filterwarnings("ignore", "the last epoch is unfinished")
+        problem = problem_of(instance, options, seed, [] if next_epoch else [player])
     outputs.release(held)  # The next plan may replace the last.
     if isinstance(problem, Timeline) and next_epoch:
         return write_next_plan(problem, player, held, table)

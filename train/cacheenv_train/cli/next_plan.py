@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from cacheenv import Timeline
+from cacheenv.model.clock import iso_time
 from cacheenv.readers.held import read_held
 from cacheenv.support.terminal import say
 from cacheenv_agents import plan_next
@@ -30,4 +31,23 @@ def write_next_plan(
     say(
         f"{player.name}: fetch {counts['fetch']:,} copies, keep {counts['keep']:,} and drop "
         f"{counts['drop']:,}, starting from {source}."
+    )
+    say(_planned_epoch(timeline))
+
+
+def _planned_epoch(timeline: Timeline) -> str:
+    """Which epoch the plan is for, and what it learned from if the log's last is unfinished."""
+    if timeline.start_s is None:
+        return f"The plan is for epoch {timeline.epochs}."
+    epoch_s = timeline.setting.epoch_s
+    start_s = timeline.start_s + (timeline.history + timeline.epochs) * epoch_s
+    planned = (
+        f"The plan is for the epoch from {iso_time(start_s)} to {iso_time(start_s + epoch_s)}."
+    )
+    if timeline.end_s is None:
+        return planned
+    return (
+        f"{planned} The epoch before it is unfinished, so the plan learned from whole epochs "
+        f"counted back from the log's end, at {iso_time(timeline.start_s + timeline.end_s)}. "
+        "If the log ran longer, give --log-end."
     )
