@@ -78,7 +78,7 @@ class Past:
         """An episode of that window, whose observation is that of ``EnergyCacheTimeline-v0``."""
         if (instance := self.window(epochs)) is None:
             return None
-        row_of = np.zeros(len(self._names), int)
+        row_of = np.empty(len(self._names), int)  # Only the window's entries are set, and read.
         row_of[[self._numbers[name] for name in instance.contents]] = range(len(instance.contents))
         shape = len(instance.contents), epochs or self._window, len(instance.network.routers)
         limits.require_recent_counts(math.prod(shape))

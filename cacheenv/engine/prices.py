@@ -169,7 +169,7 @@ def new_market(network: Network, state: State) -> Market:
     """A market in which nothing is scarce yet, and a content's demands share one copy's price."""
     head, nodes = state.head[0], len(network.nodes)
     order = state.order[0, 0, : head["steps"]]
-    step, router = np.nonzero(state.requests[0].astype(bool)[order])
+    step, router = np.nonzero(state.requests[0, order].astype(bool))
     flows = np.ones(len(step)) if head["multicast"] else state.requests[0, order[step], router]
     copy_hops = head["copy_j_per_byte"] / head["hop_j_per_byte"]
     scale = max(1, flows.mean() / _FEW_FLOWS, round(copy_hops / _FEW_HOPS, 9))

@@ -14,7 +14,7 @@ from cacheenv.kernels.drifting import draw_contents, draw_epoch, draw_shares
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.settling import OUTCOME
 from cacheenv.kernels.starting import Pool
-from cacheenv.kernels.state import HEAD, TOTALS
+from cacheenv.kernels.state import HEAD, TOTALS, State
 from cacheenv.kernels.timelines import (
     CLOCK,
     Feed,
@@ -47,6 +47,7 @@ class TimelineGames(Games):
             free_capacity=np.zeros_like(self.state.free_capacity),
             sums=np.zeros(envs, TOTALS),
             recent=np.zeros((envs, contents, len(pool.heads) - 1, routers), np.int32),
+            numbers=np.tile(np.arange(contents, dtype=np.int32), (envs, 1)),
             ranked=np.zeros((envs, contents * bool(pool.draws.requests)), np.int32),
             content=np.zeros((envs, pool.draws.requests), np.int32),
             router=np.zeros((envs, pool.draws.requests), np.int16),
@@ -98,15 +99,46 @@ def pack_windows(setting: Instance, window: int, contents: int, additions: Addit
 
 
 def feed_of(timeline: Timeline) -> Feed:
-    """A timeline's requests, for kernels."""
-    arrays = timeline.first_request, timeline.content, timeline.router
-    return Feed(*arrays, 0.0, timeline.history, timeline.history + timeline.epochs)
+    """A timeline's requests, counted, for kernels."""
+    epochs = timeline.history + timeline.epochs
+    shape = epochs, len(timeline.contents), len(timeline.network.routers)
+    epoch = np.repeat(np.arange(epochs), np.diff(timeline.first_request))
+    cells = np.ravel_multi_index((epoch, timeline.content, timeline.router), shape)
+    cells, count = np.unique(cells, return_counts=True)
+    epoch, content, router = np.unravel_index(cells, shape)
+    return Feed(
+        first=frozen(np.searchsorted(epoch, np.arange(epochs + 1)), np.int64),
+        content=frozen(content, np.int32),
+        router=frozen(router, np.int16),
+        count=frozen(count, np.int32),
+        drift=0.0,
+        history=timeline.history,
+        epochs=epochs,
+    )
 
 
 def drawn_feed(drift: float, history: int, epochs: int) -> Feed:
     """A feed that leaves the requests to the pool's draws."""
-    none = (frozen(np.zeros(0), kind) for kind in (np.int64, np.int32, np.int16))
+    none = (frozen(np.zeros(0), kind) for kind in (np.int64, np.int32, np.int16, np.int32))
     return Feed._make((*none, float(drift), history, history + epochs))
+
+
+def rows_in_use(state: State) -> State:
+    """A single timeline's state, cut to the contents of its present epoch and window.
+
+    It shares the arrays that a step changes, so it follows the steps. It has its own copy of the
+    others, which the next epoch rewrites.
+    """
+    rows = int(state.head["contents"][0])
+    return state._replace(
+        size=state.size[:, :rows].copy(),
+        bandwidth=state.bandwidth[:, :rows].copy(),
+        requests=state.requests[:, :rows].copy(),
+        held=state.held[:, :rows].copy(),
+        order=state.order[:, :, :rows].copy(),
+        copies=state.copies[:, :rows],
+        shown=state.shown[:, : rows * (2 + state.requests.shape[2])].copy(),
+    )
 
 
 def draw_timeline(

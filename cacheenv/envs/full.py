@@ -25,7 +25,7 @@ class Pasts:
 
     def of(self, games: TimelineGames, env: int) -> Past:
         """Up to the epoch that is being played, or the last one."""
-        key, epoch, _ = games.run.clock[env].tolist()
+        key, epoch = games.run.clock[["key", "epoch"]][env].tolist()
         epoch, kept = min(epoch, games.feed.epochs - 1), self._each.get(env)
         if kept is None or kept[0] != key or kept[2].epochs > epoch:
             timeline = self._source.timeline(key)
@@ -45,11 +45,13 @@ class FullObserver:
 
     def __init__(self, source: Source) -> None:
         self._source, self._prices = source, BatchPrices(1.0)
-        self.contents, self._epochs = source.games(1, 0).state.size.shape[1], 0
+        self.contents = source.games(1, 0).state.size.shape[1]
+        self._epochs = 0
         self._earlier: dict[int, tuple[Past, int, Earlier]] = {}
         if isinstance(source, Timelines):
             self._epochs = min(source.feed.epochs - 1, max(source.window, HISTORY))
             self._pasts = Pasts(source)
+            self.contents = len(source.contents)
         shapes = shapes_of(source.network, self.contents, self._epochs)
         size = sum(map(prod, shapes.values()))
         limits.require(
@@ -87,9 +89,7 @@ class FullObserver:
             return None
         past, left = self._pasts.of(games, env), games.feed.epochs - games.run.clock["epoch"][env]
         if self._earlier.get(env, ())[:2] != (past, left):
-            self._earlier[env] = (
-                past,
-                left,
-                past._earlier(self._source.contents, self._epochs, left),
-            )
+            numbers = games.run.numbers[env, : games.run.clock["rows"][env]]
+            names = [self._source.contents[number] for number in numbers]
+            self._earlier[env] = past, left, past._earlier(names, self._epochs, left)
         return self._earlier[env][2]

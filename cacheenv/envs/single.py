@@ -14,6 +14,7 @@ from cacheenv.engine.games import Games, first_game
 from cacheenv.envs.base import PlaysScenario
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import DEFAULT_HORIZON
+from cacheenv.kernels.state import State
 from cacheenv.kernels.transition import advance
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network
@@ -189,4 +190,8 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
         if self._episode is not None:
-            self._episode._state = self._game.state  # Each may have got arrays of its own.
+            self._episode._state = self._episode_state()  # Each may have got arrays of its own.
+
+    def _episode_state(self) -> State:
+        """The arrays through which `episode` follows the steps."""
+        return self._game.state

@@ -1,7 +1,5 @@
 """The Gymnasium environment ``EnergyCacheTimeline-v0``, single and as a batch."""
 
-import copy
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,11 @@ from cacheenv.engine.actions import as_bits
 from cacheenv.engine.episode import Episode
 from cacheenv.engine.past import TimelineEpisode
 from cacheenv.engine.schedules import Ledger
-from cacheenv.engine.timeline_games import TimelineGames
+from cacheenv.engine.timeline_games import TimelineGames, rows_in_use
 from cacheenv.envs.batch import EnergyCacheVectorEnv
 from cacheenv.envs.full import Pasts
 from cacheenv.envs.single import NOT_BEGUN, EnergyCacheEnv
-from cacheenv.kernels.state import SHARED
+from cacheenv.kernels.state import State, fork
 from cacheenv.model.schedule import Schedule
 from cacheenv.model.timeline import stretched, with_contents
 from cacheenv.scenarios.timelines import Timelines
@@ -64,12 +62,19 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         if not self._begun:
             raise InputError(NOT_BEGUN)
         if self._episode is None:
-            state, source, end = self._game.state, self._source, self._game.feed.epochs
-            epoch, asked = min(self._epoch, end - 1), state.order[0, 1] > 0
-            setting = stretched(source.setting, min(epoch, source.window))
-            arrays = (part[0, asked] for part in (state.size, state.bandwidth, state.requests))
-            names = compress(source.contents, asked)
-            window = with_contents(setting, names, *arrays, held=state.held[0, asked])  # type: ignore[misc]
+            source = self._source
+            state = rows_in_use(self._game.state)
+            end = self._game.feed.epochs
+            epoch = min(self._epoch, end - 1)
+            asked = np.flatnonzero(state.order[0, 1])
+            window = with_contents(
+                stretched(source.setting, min(epoch, source.window)),
+                (source.contents[number] for number in self._game.run.numbers[0, asked]),
+                state.size[0, asked],
+                state.bandwidth[0, asked],
+                state.requests[0, asked],
+                state.held[0, asked],
+            )
             recent = np.roll(self._game.run.recent[0, asked], -epoch, axis=1)
             past = self._pasts.of(self._game, 0)
             self._episode = TimelineEpisode._in_time(state, window, recent, end - epoch, past)
@@ -116,16 +121,20 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
     def _keep_placement(self, last_bits: np.ndarray) -> None:
         """Note the epoch's copies as rows of (content, node), before its last step clears them."""
         state = self._game.state
-        copies, content = state.copies[0].copy(), state.order[0, 0, state.head["step"][0]]
+        copies = state.copies[0, : state.head["contents"][0]].copy()
+        content = state.order[0, 0, state.head["step"][0]]
         copies[content] = last_bits & (state.free_storage[0] >= state.size[0, content])
-        self._placed[self._epoch] = np.argwhere(copies).astype(np.int32)
+        rows, nodes = np.nonzero(copies)
+        self._placed[self._epoch] = np.column_stack((self._game.run.numbers[0, rows], nodes))
 
     def _leave_episode(self) -> None:
-        """An `Episode` that was handed out keeps its arrays, which a new epoch would rewrite."""
+        """Give an `Episode` that was handed out arrays of its own, before a new epoch begins."""
         if self._episode is not None:
-            state, self._game, self._episode = self._game.state, copy.copy(self._game), None
-            own = (name for name in state._fields if name not in SHARED)
-            self._game.state = state._replace(**{name: getattr(state, name).copy() for name in own})
+            self._episode._state = fork(self._episode._state)
+            self._episode = None
+
+    def _episode_state(self) -> State:
+        return rows_in_use(self._game.state)
 
     def action_masks(self) -> np.ndarray:
         """For MaskablePPO: a pair per node, whether 0 is allowed and whether 1 is."""

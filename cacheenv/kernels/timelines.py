@@ -14,11 +14,13 @@ from cacheenv.kernels.routing import route
 from cacheenv.kernels.settling import Truth, add_to, book, clear, settle, total_j, write_outcome
 from cacheenv.kernels.starting import Pool, empty_network, line_up, next_key
 from cacheenv.kernels.state import State, current, flows_for
+from cacheenv.kernels.window_rows import update_rows
 
 CLOCK = np.dtype(
     [
         ("key", np.int64),
         ("epoch", np.int64),  # The one being played, counting the history too.
+        ("rows", np.int64),  # How many rows of the content arrays are in use.
         ("unpaid_j", np.float64),  # What epochs without steps cost, before the first step.
     ]
 )
@@ -28,13 +30,16 @@ class Feed(NamedTuple):
     """Where the requests come from. The pool's entry 0 is an epoch, and entry ``h`` a window.
 
     Attributes:
-        first, content, router: As in a `Timeline`, or empty where the pool draws the requests.
+        first: ``(epochs + 1,)``, where each epoch begins in the next three arrays. All four are
+            empty where the pool draws the requests.
+        content, router, count: A log's requests, counted, by epoch and then by content.
         epochs: All of them, the history too.
     """
 
     first: np.ndarray
     content: np.ndarray
     router: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
     drift: float
     history: int
     epochs: int
@@ -48,6 +53,7 @@ class Run(NamedTuple):
         head, totals, free_capacity: As in the state, but for the epoch's real requests.
         sums: ``(envs,)`` records of TOTALS, over the settled epochs.
         recent: ``(envs, contents, window, routers)``, a ring of the last epochs' requests.
+        numbers: ``(envs, contents)``, which of the timeline's contents each row of the state has.
         ranked, content, router: Room to draw an epoch.
     """
 
@@ -57,6 +63,7 @@ class Run(NamedTuple):
     free_capacity: np.ndarray
     sums: np.ndarray
     recent: np.ndarray
+    numbers: np.ndarray
     ranked: np.ndarray
     content: np.ndarray
     router: np.ndarray
@@ -76,18 +83,23 @@ def begin_timeline(
     """Watch the history, and go on to the first step."""
     env &= INDEX
     clock = run.clock[env]
-    clock["key"], clock["epoch"], run.head[env] = key, 0, pool.heads[0]
+    clock["key"] = key
+    run.head[env] = pool.heads[0]
     clear(run.sums[env])
     if pool.draws.requests:
+        clock["epoch"] = 0
+        clock["rows"] = state.size.shape[1]
         draw_contents(pool.draws, key, state.size[env], state.bandwidth[env], run.ranked[env])
-    for content in range(len(pool.size)):
-        state.size[env, content] = pool.size[content]
-        state.bandwidth[env, content] = pool.bandwidth[content]
-    _zero(run.recent[env].reshape(-1))
-    _zero(state.requests[env].reshape(-1))
-    _zero(state.copies[env].reshape(-1))
+        _zero(run.recent[env].reshape(-1))
+        _zero(state.requests[env].reshape(-1))
+        _zero(state.copies[env].reshape(-1))
+    else:
+        clock["epoch"] = max(
+            feed.history - run.recent.shape[2], 0
+        )  # Earlier ones are in no window.
+        clock["rows"] = 0
     while clock["epoch"] < feed.history:
-        _receive(pool, feed, truth, run, env)
+        _receive(pool, feed, state, truth, run, env)
         _remember(state, truth, run, env)
     _open(pool, feed, state, truth, run, env)
     clock["unpaid_j"] = _close(table, pool, feed, state, truth, run, env)
@@ -209,13 +221,15 @@ def _real(state: State, truth: Truth, run: Run) -> State:
 @inner_kernel
 def _open(pool: Pool, feed: Feed, state: State, truth: Truth, run: Run, env: int) -> None:
     """Begin an epoch: its requests arrive unseen, and its window's contents line up."""
-    _receive(pool, feed, truth, run, env)
+    _receive(pool, feed, state, truth, run, env)
     empty_network(pool, min(run.clock[env]["epoch"], run.recent.shape[2]), state, truth, env)
+    rows = run.clock[env]["rows"]
+    state.head[env]["contents"] = run.head[env]["contents"] = rows
     clear(run.totals[env])
     for at in range(pool.capacity.shape[1]):
         run.free_capacity[env, at] = truth.free_capacity[env, at] = pool.capacity[0, at]
     held, copies = state.held[env].reshape(-1), state.copies[env].reshape(-1)
-    for at in range(unsigned(len(held))):
+    for at in range(unsigned(rows * state.held.shape[2])):
         held[at] = copies[at]
     line_up(state, env)
 
@@ -239,19 +253,31 @@ def _close(
 
 
 @inner_kernel
-def _receive(pool: Pool, feed: Feed, truth: Truth, run: Run, env: int) -> None:
+def _receive(pool: Pool, feed: Feed, state: State, truth: Truth, run: Run, env: int) -> None:
     """Count the present epoch's requests into the truth."""
-    clock, requests = run.clock[env], truth.requests[env]
-    content, router, epoch = run.content[env], run.router[env], clock["epoch"]
+    clock = run.clock[env]
+    requests = truth.requests[env]
+    epoch = clock["epoch"]
     if pool.draws.requests:
-        ranked, routers = run.ranked[env], requests.shape[1]
-        draw_epoch(pool.draws, feed.drift, clock["key"], epoch, ranked, content, router, routers)
-    _zero(requests.reshape(-1))
-    for at in range(unsigned(len(content))):
-        requests[unsigned(content[at]), unsigned(router[at])] += 1
-    if not pool.draws.requests:
-        for at in range(feed.first[epoch], feed.first[epoch + 1]):
-            requests[feed.content[at], feed.router[at]] += 1
+        content = run.content[env]
+        router = run.router[env]
+        routers = requests.shape[1]
+        draw_epoch(
+            pool.draws, feed.drift, clock["key"], epoch, run.ranked[env], content, router, routers
+        )
+        _zero(requests.reshape(-1))
+        for at in range(unsigned(len(content))):
+            requests[unsigned(content[at]), unsigned(router[at])] += 1
+        return
+    numbers = run.numbers[env]
+    asked = feed.content[feed.first[epoch] : feed.first[epoch + 1]]
+    clock["rows"] = update_rows(pool, asked, state, run.recent[env], numbers, clock["rows"], env)
+    requests[: clock["rows"], :] = 0
+    row = 0
+    for at in range(feed.first[epoch], feed.first[epoch + 1]):
+        while numbers[row] < feed.content[at]:
+            row += 1
+        requests[row, feed.router[at]] = feed.count[at]
 
 
 @inner_kernel
@@ -259,7 +285,7 @@ def _remember(state: State, truth: Truth, run: Run, env: int) -> None:
     """Let the present epoch take the place of the window's oldest, and move the clock on."""
     real, recent = _real(state, truth, run), run.recent[env]
     oldest = unsigned(run.clock[env]["epoch"] % recent.shape[1])
-    for content in range(unsigned(len(recent))):
+    for content in range(unsigned(run.clock[env]["rows"])):
         for router in range(unsigned(recent.shape[2])):
             old, new = recent[content, oldest, router], truth.requests[env, content, router]
             change = flows_for(real, env, new) - flows_for(real, env, old)

@@ -13,6 +13,7 @@ from cacheenv.engine.timeline_games import (
     feed_of,
     pack_windows,
 )
+from cacheenv.engine.windows import distinct_in_windows
 from cacheenv.kernels.starting import Pool
 from cacheenv.kernels.timelines import Feed
 from cacheenv.model.additions import FETCHES
@@ -49,12 +50,13 @@ class Timelines(Source):
     def games(self, envs: int, horizon: int, *extra: Pool) -> TimelineGames:
         return TimelineGames(envs, horizon, self.pool, self.feed, self.network)
 
-    def _windows(self) -> Pool:
-        contents, network = len(self.contents), self.network
+    def _windows(self, contents: int) -> Pool:
+        """The pool, with room for that many contents at a time."""
+        network = self.network
         limits.require_demand(contents, len(network.nodes), len(network.routers))
-        cells = self.window * (contents * len(network.routers) + len(network.links))
-        what = "recent counts (window × contents × routers)"
-        limits.require(cells, limits.PLACEMENT_CELLS, what, "Reduce window or contents")
+        limits.require_recent_counts(
+            self.window * (contents * len(network.routers) + len(network.links))
+        )
         return pack_windows(self.setting, self.window, contents, self.additions)
 
 
@@ -78,7 +80,7 @@ class DrawnTimelines(Timelines):
 
     @cached_property
     def pool(self) -> Pool:
-        return self._windows()._replace(draws=self._draws)
+        return self._windows(len(self.contents))._replace(draws=self._draws)
 
 
 class GivenTimeline(Timelines):
@@ -86,7 +88,11 @@ class GivenTimeline(Timelines):
 
     def __init__(self, timeline: Timeline) -> None:
         super().__init__(timeline.setting, timeline.contents, timeline.window)
-        self._timeline, self.feed = timeline, feed_of(timeline)
+        self._timeline = timeline
+
+    @cached_property
+    def feed(self) -> Feed:  # type: ignore[override]
+        return feed_of(self._timeline)
 
     def timeline(self, key: int) -> Timeline:
         return self._timeline
@@ -95,7 +101,8 @@ class GivenTimeline(Timelines):
     def epochs(self) -> list[tuple[float, float]] | None:
         if (start_s := self._timeline.start_s) is None:
             return None
-        scored, length = range(self.feed.history, self.feed.epochs), self.setting.epoch_s
+        scored = range(self._timeline.history, self._timeline.history + self._timeline.epochs)
+        length = self.setting.epoch_s
         return [(start_s + epoch * length, start_s + (epoch + 1) * length) for epoch in scored]
 
     @cached_property
@@ -108,4 +115,6 @@ class GivenTimeline(Timelines):
                 "Raise window or epoch_s."
             )
         size, bandwidth = timeline.size_bytes.copy(), timeline.bandwidth_bps.copy()
-        return self._windows()._replace(size=size, bandwidth=bandwidth)
+        played = self.feed.first[max(timeline.history - self.window, 0) :]
+        rows = distinct_in_windows(self.feed.content, played, self.window + 1).max()
+        return self._windows(int(rows))._replace(size=size, bandwidth=bandwidth)

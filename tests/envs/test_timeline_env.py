@@ -12,7 +12,7 @@ import cacheenv
 from cacheenv import CandidateActions, InputError, Scenario
 from cacheenv.kernels.batch import BLOCK
 from cacheenv_agents import solve
-from conftest import ID, SHORT_TIMELINE, TIMELINE_ID, TIMELINES
+from conftest import ID, SHORT_TIMELINE, TIMELINE_ID, TIMELINES, write
 from plain_timeline import PlainTimeline
 
 LOG = {"demand": TIMELINES / "triangle.csv", "topology": TIMELINES / "triangle-map.json"}
@@ -169,3 +169,20 @@ def test_each_environment_refuses_the_others_scenarios(triangle):
         gym.make(TIMELINE_ID).reset(options={"instance": triangle})
     with pytest.raises(InputError, match="would have no step"):
         gym.make(TIMELINE_ID, **LOG, history=5, window=1, epochs=1)
+
+
+def test_an_epoch_works_only_on_the_contents_of_its_window(tmp_path):
+    rows = [(0, f"old{n}") for n in range(5000)]
+    rows += [(10 * epoch + 9.9, f"c{epoch + n}") for epoch in range(1, 9) for n in range(3)]
+    rows.insert(5009, (39.9, "old7"))
+    lines = "".join(f"{1_700_000_000 + time},{name},7,1000\n" for time, name in rows)
+    log = write(tmp_path / "log.csv", "time,content,router,bytes\n" + lines)
+    env = gym.make(TIMELINE_ID, demand=log, history=1, window=1).unwrapped
+    env.reset(seed=0)
+    walked, ended = {}, False
+    while not ended:
+        walked[env._epoch] = int(env._game.state.head["contents"][0])
+        ended = env.step(np.zeros(10, np.int8))[2]
+    assert list(walked.values()) == [5003, 4, 5, 5, 4, 4, 4, 4]
+    later = gym.make(TIMELINE_ID, demand=log, history=2, window=1).unwrapped
+    assert later._game.state.size.shape == (1, 5)
