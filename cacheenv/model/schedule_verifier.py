@@ -1,74 +1,161 @@
-"""Checks what ties a schedule's epochs together. Like the verifier, it stands apart on purpose."""
+"""Checks a schedule: each epoch, what ties the epochs together, and the totals.
+
+Like the check of a solution, it is written apart from the engine on purpose.
+"""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 
-from cacheenv.model.instance import Instance
+from cacheenv.model.instance import BITS_PER_BYTE, Instance
 from cacheenv.model.schedule import PARTS, Schedule
 from cacheenv.model.solution import TOLERANCE, Solution
+from cacheenv.model.solution_verifier import proof_faults, solution_faults, true_figures
 from cacheenv.model.timeline import Timeline, setting_of
+from cacheenv.support.checks import shown
+
+_SHARES = ("hit_ratio", "flow_hit_ratio", "byte_hit_ratio", "late_ratio")
+_PER_REQUEST = ("hit_ratio", "mean_delay_ms", "late_ratio")
+_SAME_TIME_S = 1e-5
 
 
-def schedule_faults(
-    timeline: Timeline | None, schedule: Schedule, verify: Callable[[Instance, Solution], list[str]]
-) -> Iterator[str]:
-    """Each epoch's own faults, those of what it holds and asks for, and those of the totals."""
+def schedule_faults(timeline: Timeline | None, schedule: Schedule) -> Iterator[str]:
+    """One sentence for each fault. Without a timeline, only what the schedule itself shows."""
     epochs = len(schedule.by_epoch[PARTS[0]])
     if timeline is not None and epochs != timeline.epochs:
         yield f"it has {epochs} epochs, but the timeline scores {timeline.epochs}"
         return
     figures = {name: math.fsum(schedule.by_epoch[name]) for name in PARTS}
     figures["cost_j"] = sum(figures.values())
-    figures["energy_j"] = sum(figures[name] for name in PARTS[:3])
-    if schedule.instances is not None and schedule.solutions is not None:
-        before: set[tuple[str, str]] = set()
-        sums: Counter[str] = Counter()
-        pairs = zip(schedule.instances, schedule.solutions, strict=True)
-        for epoch, (instance, solution) in enumerate(pairs):
-            faults = verify(instance, solution)
-            if not faults:
-                sums.update(_sums(instance, solution))
-            if _held(instance) != before:
-                faults.append("what it holds is not the placement before it")
-            if timeline is not None and _demand(instance) != _demand(timeline.instance(epoch)):
-                faults.append("its requests, network or prices are not the timeline's")
-            for name in PARTS:
-                faults += _wrong(name, schedule.by_epoch[name][epoch], getattr(solution, name))
-            yield from (f"epoch {epoch}: {fault}" for fault in faults)
-            before = {(c, node) for c, nodes in solution.placement.items() for node in nodes}
-        if sums["valid"] == epochs and sums["requests"] and figures["energy_j"]:
-            figures["gain"] = sums["uncached_j"] / figures["energy_j"]
-            figures["flow_hit_ratio"] = sums["flow_hit_ratio"] / sums["flows"]
-            figures["byte_hit_ratio"] = sums["byte_hit_ratio"] / sums["bytes"]
-            for name in ("hit_ratio", "mean_delay_ms", "late_ratio"):
-                if sums[f"has {name}"] == epochs:
-                    figures[name] = sums[name] / sums["requests"]
+    figures["energy_j"] = figures["caching_j"] + figures["fetching_j"] + figures["transmission_j"]
+    if timeline is not None:
+        yield from _start_faults(timeline, schedule)
+    if schedule.instances is None or schedule.solutions is None:
+        yield from _impossible_figures(schedule)
+        if timeline is not None and figures["energy_j"]:
+            figures["gain"] = _uncached_j(timeline) / figures["energy_j"]
+    else:
+        sums = Counter[str]()
+        yield from _epoch_faults(timeline, schedule, schedule.instances, schedule.solutions, sums)
+        if sums["valid"] == epochs and not sums["requests"]:
+            yield "it has no requests"
+        elif sums["valid"] == epochs:
+            figures["gain"] = sums["uncached_j"] / sums["energy_j"]
+            figures["flow_hit_ratio"] = sums["hit_flows"] / sums["flows"]
+            figures["byte_hit_ratio"] = sums["hit_bytes"] / sums["bytes"]
+            figures |= {name: sums[name] / sums["requests"] for name in _PER_REQUEST}
     for name, value in figures.items():
-        yield from _wrong(name, getattr(schedule, name), value)
+        yield from wrong_figure(name, getattr(schedule, name), value)
+    yield from proof_faults(schedule)
+
+
+def wrong_figure(name: str, stated: float, value: float) -> list[str]:
+    """A sentence if a stated figure is not the true one, within the tolerance."""
+    if math.isclose(stated, value, rel_tol=TOLERANCE):
+        return []
+    return [f"{name} is stated as {stated:.10g}, but is {value:.10g}"]
+
+
+def _epoch_faults(
+    timeline: Timeline | None,
+    schedule: Schedule,
+    instances: Sequence[Instance],
+    solutions: Sequence[Solution],
+    sums: Counter[str],
+) -> Iterator[str]:
+    """The faults of each epoch. What the valid ones add up to is left in ``sums``."""
+    setting = setting_of(instances[0])
+    known = {} if timeline is None else _catalogue(timeline)
+    before: set[tuple[str, str]] = set()
+    for epoch, (instance, solution) in enumerate(zip(instances, solutions, strict=True)):
+        faults = solution_faults(instance, solution)
+        if not faults:
+            sums.update(_sums(instance, solution))
+        if _held(instance) != before:
+            faults.append("what it holds is not the placement before it")
+        if timeline is None and setting_of(instance) != setting:
+            faults.append("its network or prices are not those of the first epoch")
+        if timeline is not None and _demand(instance) != _demand(timeline.instance(epoch)):
+            faults.append("its requests, network or prices are not the timeline's")
+        for name, stated in _catalogue(instance).items():
+            if timeline is not None and name not in known:
+                faults.append(f"content {shown(name)} is not in the timeline")
+            elif (true := known.setdefault(name, stated)) != stated:
+                faults.append(
+                    "content {} is stated as {:,} bytes at {:,} bit/s, but is {:,} bytes at {:,} "
+                    "bit/s".format(shown(name), *stated, *true)
+                )
+        for name in PARTS:
+            faults += wrong_figure(name, schedule.by_epoch[name][epoch], getattr(solution, name))
+        yield from (f"epoch {epoch}: {fault}" for fault in faults)
+        before = {(c, node) for c, nodes in solution.placement.items() for node in nodes}
+
+
+def _start_faults(timeline: Timeline, schedule: Schedule) -> Iterator[str]:
+    if timeline.start_s is None:
+        if schedule.start_s is not None:
+            yield f"start_s is stated as {schedule.start_s}, but a drawn timeline has none"
+        return
+    start_s = timeline.start_s + timeline.history * timeline.setting.epoch_s
+    if schedule.start_s is None or abs(schedule.start_s - start_s) > _SAME_TIME_S:
+        yield f"start_s is stated as {schedule.start_s}, but is {start_s}"
+
+
+def _impossible_figures(schedule: Schedule) -> Iterator[str]:
+    """All that can be said of the figures of a schedule that has no placements."""
+    for name in PARTS:
+        if min(schedule.by_epoch[name]) < 0:
+            yield f"{name} is negative in an epoch"
+    for name in _SHARES:
+        if not 0 <= getattr(schedule, name) <= 1:
+            yield f"{name} is stated as {getattr(schedule, name):.10g}, which is no share"
+    for name in ("gain", "mean_delay_ms"):
+        if getattr(schedule, name) < 0:
+            yield f"{name} is negative"
+
+
+def _uncached_j(timeline: Timeline) -> float:
+    """The energy of the scored epochs if every flow misses."""
+    origin_hops = timeline.network.origin_hops.tolist()
+    sizes = timeline.size_bytes.tolist()
+    byte_hops = 0
+    for epoch in range(timeline.history, timeline.history + timeline.epochs):
+        part = slice(*timeline.first_request[epoch : epoch + 2])
+        requests = zip(timeline.content[part].tolist(), timeline.router[part].tolist(), strict=True)
+        flows = set(requests) if timeline.mode == "multicast" else requests
+        byte_hops += sum(sizes[content] * origin_hops[router] for content, router in flows)
+    return timeline.setting.beta_j_per_bit_hop * BITS_PER_BYTE * byte_hops
 
 
 def _sums(instance: Instance, solution: Solution) -> dict[str, float]:
-    """A valid epoch's ratios, each times what it is over."""
-    contents = {name: row for row, name in enumerate(instance.contents)}
-    requests, flows = int(instance.requests.sum()), sum(flow.count for flow in solution.flows)
-    sums: dict[str, float] = {"valid": 1, "requests": requests, "flows": flows}
-    sums |= {
-        "uncached_j": (solution.gain or 0) * solution.energy_j,
-        "bytes": 0,
-        "byte_hit_ratio": 0,
-    }
-    sums["flow_hit_ratio"] = (solution.flow_hit_ratio or 0) * flows
-    for name in ("hit_ratio", "mean_delay_ms", "late_ratio"):
-        sums[name] = (getattr(solution, name) or 0) * requests
-        sums[f"has {name}"] = getattr(solution, name) is not None or not requests
+    """What a valid epoch adds to the numerators and denominators of the schedule's ratios."""
+    figures = true_figures(instance, solution)
+    rows = {name: row for row, name in enumerate(instance.contents)}
+    requests = int(instance.requests.sum())
+    sums: dict[str, float] = dict.fromkeys(("flows", "hit_flows", "bytes", "hit_bytes"), 0)
     for flow in solution.flows:
-        row, router = contents[flow.content], instance.network.router_names.index(flow.router)
+        row = rows[flow.content]
+        router = instance.network.router_names.index(flow.router)
         each = int(instance.requests[row, router]) if instance.mode == "multicast" else 1
         size = flow.count * each * int(instance.size_bytes[row])
+        sums["flows"] += flow.count
+        sums["hit_flows"] += flow.count * (flow.path is not None)
         sums["bytes"] += size
-        sums["byte_hit_ratio"] += size * (flow.path is not None)
-    return sums
+        sums["hit_bytes"] += size * (flow.path is not None)
+    return {
+        **sums,
+        **{name: figures[name] * requests for name in _PER_REQUEST},
+        "valid": 1,
+        "requests": requests,
+        "energy_j": figures["energy_j"],
+        "uncached_j": figures["gain"] * figures["energy_j"],
+    }
+
+
+def _catalogue(problem: Instance | Timeline) -> dict[str, tuple[int, int]]:
+    """Each content's size and bandwidth, by name."""
+    amounts = zip(problem.size_bytes.tolist(), problem.bandwidth_bps.tolist(), strict=True)
+    return dict(zip(problem.contents, amounts, strict=True))
 
 
 def _held(instance: Instance) -> set[tuple[str, str]]:
@@ -76,13 +163,6 @@ def _held(instance: Instance) -> set[tuple[str, str]]:
     return {(instance.contents[content], instance.network.nodes[node]) for content, node in pairs}
 
 
-def _demand(instance: Instance) -> tuple[object, ...]:
-    arrays = instance.size_bytes, instance.bandwidth_bps, instance.requests
-    rows = zip(instance.contents, *(array.tolist() for array in arrays), strict=True)
-    return setting_of(instance), [row for row in rows if any(row[-1])]
-
-
-def _wrong(name: str, stated: float, value: float) -> list[str]:
-    if math.isclose(stated, value, rel_tol=TOLERANCE):
-        return []
-    return [f"{name} is stated as {stated:.10g}, but is {value:.10g}"]
+def _demand(instance: Instance) -> tuple[Instance, dict[str, list[int]]]:
+    rows = zip(instance.contents, instance.requests.tolist(), strict=True)
+    return setting_of(instance), {name: requests for name, requests in rows if any(requests)}

@@ -177,3 +177,40 @@ def test_a_request_at_a_multiple_of_a_decimal_epoch_begins_that_epoch(tmp_path, 
     assert (timeline.time_s >= np.arange(50) * float(epoch_s)).all()
     spans = Scenario(demand=log, epoch_s=float(epoch_s)).epochs
     assert [start for start, _ in spans] == [float(time) for time in times]
+
+
+def test_a_schedule_must_state_the_logs_size_for_a_copy_that_nobody_requests(tmp_path):
+    def with_size(size):
+        lines = [f"{1_700_000_001 + second},a,7,{size}\n" for second in range(9)]
+        lines += [f"{1_700_000_011 + second},b,7,1000000\n" for second in range(9)]
+        log = write(tmp_path / f"{size}.csv", HEADER + "".join(lines))
+        return Scenario(timeline=True, mode="unicast", demand=log).timeline()
+
+    cheap = solve(with_size(1000), "greedy")
+    assert cacheenv.verify(with_size(10**8), cheap) == [
+        'epoch 0: content "a" is stated as 1,000 bytes at 800 bit/s, but is 100,000,000 bytes at '
+        "80,000,000 bit/s"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("agent", "change", "fault"),
+    [
+        ("greedy", {"start_s": 5.0}, "start_s is stated as 5.0, but is 1700000010"),
+        ("greedy", {"mean_delay_ms": 0.5}, "mean_delay_ms is stated as 0.5"),
+        ("greedy", {"late_ratio": 0.5}, "late_ratio is stated as 0.5"),
+        ("lru", {"gain": 2.0}, "gain is stated as 2, but is 1.008968"),
+        ("lru", {"hit_ratio": 1.5}, "which is no share"),
+    ],
+)
+def test_every_figure_of_a_schedule_is_checked_against_its_timeline(agent, change, fault):
+    timeline = Scenario(timeline=True, mode="unicast", fetch_hops=0, **TRIANGLE).timeline()
+    (found,) = cacheenv.verify(timeline, replace(solve(timeline, agent), **change))
+    assert fault in found
+
+
+def test_a_content_has_one_size_throughout_a_schedule(saved):
+    document = json.loads(saved[2].read_bytes())
+    document["epochs"][1]["contents"][-1]["bandwidth_mbps"] = 1
+    faults = cacheenv.verify(None, cacheenv.load_schedule(write(saved[2], json.dumps(document))))
+    assert "at 1,000,000 bit/s, but is" in " ".join(faults)
