@@ -17,7 +17,8 @@ from cacheenv_agents.planning import WholeTimeline
 from cacheenv_agents.priced import Priced
 
 _SIGHTS = (3, 8, 1)  # How many epochs the first schedules look ahead.
-_ROUTES_PER_S = 1_000  # A larger program gives nothing within the time.
+_VARIABLES_PER_S = 1_000  # Of routes, and of copies. A larger program gives nothing in the time.
+_MOST_COPIES = 250_000  # Each takes over a kilobyte while the program is built.
 
 
 class Hindsight(WholeTimeline):
@@ -46,8 +47,7 @@ class Hindsight(WholeTimeline):
         deadline = time.perf_counter() + self.time_limit
         bound_j = timeline_bound(timeline, self.time_limit / 3)[0]
         best = min(_first_schedules(timeline, deadline), key=lambda each: each.cost_j)
-        routes = sum(route_count(timeline.instance(epoch)) for epoch in range(timeline.epochs))
-        if routes <= _ROUTES_PER_S * (deadline - time.perf_counter()):
+        if _is_worth_solving(timeline, deadline - time.perf_counter()):
             best, solved_j = self._solved(timeline, best, deadline)
             if solved_j <= best.cost_j * (1 + PROOF_GAP):  # Or else the solver has erred.
                 bound_j = max(bound_j, solved_j)
@@ -75,6 +75,19 @@ class Hindsight(WholeTimeline):
             exact_rows |= overrun
 
 
+def _is_worth_solving(timeline: Timeline, seconds: float) -> bool:
+    """Whether the ILP is small enough to be built and searched in that time.
+
+    A content that is requested once has a variable for each node in every epoch, so on a sparse
+    log the copies far outnumber the routes.
+    """
+    routes = sum(route_count(timeline.instance(epoch)) for epoch in range(timeline.epochs))
+    contents = np.unique(timeline.content[timeline.first_request[timeline.history] :])
+    caches = int(np.count_nonzero(timeline.network.storage_bytes))
+    copies = timeline.epochs * len(contents) * caches
+    return max(routes, copies) <= _VARIABLES_PER_S * seconds and copies <= _MOST_COPIES
+
+
 def _first_schedules(timeline: Timeline, deadline: float) -> Iterator[Schedule]:
     """No copies, and `Priced` on windows of the epochs to come."""
     agent, rng = Priced(), np.random.default_rng(0)
@@ -84,7 +97,8 @@ def _first_schedules(timeline: Timeline, deadline: float) -> Iterator[Schedule]:
 
     yield plan_ahead(timeline, 1, lambda window: {}).schedule()
     for sight in _SIGHTS:
-        yield plan_ahead(timeline, sight, plan).schedule()
+        if time.perf_counter() < deadline:
+            yield plan_ahead(timeline, sight, plan).schedule()
 
 
 @cache

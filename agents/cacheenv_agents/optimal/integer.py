@@ -85,16 +85,20 @@ def solve(task: Task, solver: str, deadline: float) -> Answer:
     def add_variables() -> None:
         # PuLP 3 orders its columns by name and PuLP 4 by creation, so the two orders must agree.
         for upper in rows.upper[len(variables) :]:
+            if time.perf_counter() > deadline:
+                return
             name = f"v{len(variables):08d}"
             variables.append(problem.add_variable(name, 0, upper, cat=pulp.LpInteger))
 
     add_variables()
+    if time.perf_counter() > deadline:
+        return Answer(None, -math.inf)
     cost = np.minimum(task.program.cost / task.unit_j, 1e15)
     problem.setObjective(expression(variables, cost.tolist()))
     for row in rows:
+        add_variables()
         if time.perf_counter() > deadline:
             return Answer(None, -math.inf)
-        add_variables()
         total = expression([variables[i] for i in row.columns.tolist()], row.values.tolist())
         problem.addConstraint(total == row.limit if row.is_equality else total <= row.limit)
 
