@@ -57,7 +57,8 @@ def surface():
                     )
     yield from (f"cacheenv_train.{name}" for name in cacheenv_train.__all__)
     yield from (
-        f"agent {name}{signature(type(make_agent(name)))}" for name in cacheenv_agents.agent_names()
+        f"agent {name}{signature(type(make_agent(name)))}"
+        for name in cacheenv_agents.agent_names(timeline=True)
     )
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"cacheenv {name} {flag}" for part in command.params for flag in part.opts)
@@ -91,7 +92,9 @@ def test_the_public_surface_is_the_pinned_one():
     assert sorted(surface()) == PINNED.read_text(encoding="utf-8").splitlines()
 
 
-@pytest.mark.parametrize("released", ["surface.txt", "surface-1.1.txt"])
+@pytest.mark.parametrize(
+    "released", ["surface.txt", "surface-1.1.txt", "surface-1.1-timeline-agents.txt"]
+)
 def test_the_released_surface_is_kept_and_only_gains_optional_arguments(released):
     now = {name: rest for name, _, rest in (line.partition("(") for line in surface())}
     for line in (STORED / released).read_text(encoding="utf-8").splitlines():

@@ -7,9 +7,9 @@ import pytest
 import cacheenv
 from cacheenv import InputError, Scenario
 from cacheenv.files.instance_file import instance_from_dict
-from cacheenv_agents import agent_names, lower_bound, make_agent, plan_next, solve
+from cacheenv_agents import agent_names, hindsight, lower_bound, make_agent, plan_next, solve
 from cacheenv_agents.hindsight import bound
-from conftest import SHORT_TIMELINE, TIMELINES, read_csv
+from conftest import SHORT_TIMELINE, TIMELINES, read_csv, write
 from plain_timeline import PlainTimeline
 
 OPTIONS = {
@@ -96,6 +96,16 @@ def test_hindsight_finds_the_optimum_of_brute_force_and_both_bounds_hold(seed):
     assert 0 < bound._without_network_j(timeline) <= best_j * (1 + 1e-9)
 
 
+def test_hindsight_builds_no_program_for_a_long_and_sparse_log(tmp_path):
+    """It has 1,310 routes, but 600 epochs × 130 contents × 10 nodes of copies."""
+    rows = [(0, 0), *((10, number) for number in range(130)), (6009, 0)]
+    lines = "".join(f"{1_700_000_000 + time},c{number},7,10000000\n" for time, number in rows)
+    log = write(tmp_path / "log.csv", "time,content,router,bytes\n" + lines)
+    timeline = Scenario(timeline=True, demand=log, k_paths=1).timeline()
+    assert not hindsight._is_worth_solving(timeline, 3600)
+    assert hindsight._is_worth_solving(timeline._cut(1, 4), 10)
+
+
 def test_hindsight_without_time_still_has_a_valid_schedule_and_bound():
     timeline = case("small-unicast")
     schedule = solve(timeline, "hindsight", time_limit=1e-3)
@@ -106,7 +116,7 @@ def test_hindsight_without_time_still_has_a_valid_schedule_and_bound():
 
 @pytest.mark.parametrize("agent", [Spy, "learned", "priced", "gsac:moves=20"])
 def test_nothing_that_an_agent_gets_or_does_depends_on_the_present_or_the_future(agent):
-    timeline = short(contents=40)
+    timeline = short(contents=40, requests=100, epochs=12)
     start = timeline.first_request[timeline.history + 2]
     content, router = timeline.content.copy(), timeline.router.copy()
     content[start:], router[start:] = 39 - content[start:], 0
@@ -118,7 +128,7 @@ def test_nothing_that_an_agent_gets_or_does_depends_on_the_present_or_the_future
         for pair in zip((timeline, other), agents, strict=True)
     )
     assert first[:3] == second[:3]
-    assert first[3:] != second[3:] or agent == "learned"  # One epoch is too few to pay for a fetch.
+    assert first[3:] != second[3:]
     if agent is Spy:
         assert agents[0].pasts[:3] == agents[1].pasts[:3]
 

@@ -72,3 +72,14 @@ def test_three_flows_of_a_tenth_fit_a_link_of_three_tenths():
         "contents": [{"id": "x", "size_mb": 1, "bandwidth_mbps": 0.1, "requests": {"a": 4}}],
     }
     assert solve(instance_from_dict(document), "greedy").hit_ratio == 0.75
+
+
+def test_an_episode_shows_the_storage_and_the_bandwidth_that_are_left(triangle):
+    """The film is at c: two flows of 40 Mbps take a-c, and one takes a-b-c."""
+    episode = Episode(triangle)
+    storage, bandwidth = episode.free_storage_bytes, episode.free_bandwidth_bps
+    episode.step([0, 0, 1])
+    assert (storage - episode.free_storage_bytes).tolist() == [0, 0, 100_000_000]
+    assert episode.free_bandwidth_bps.tolist() == [20_000_000, 20_000_000, 10_000_000]
+    assert storage.tolist() == triangle.network.storage_bytes.tolist()
+    assert bandwidth.tolist() == [60_000_000, 100_000_000, 50_000_000]
