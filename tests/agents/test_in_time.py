@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,8 +8,18 @@ import pytest
 import cacheenv
 from cacheenv import InputError, Scenario
 from cacheenv.files.instance_file import instance_from_dict
-from cacheenv_agents import agent_names, hindsight, lower_bound, make_agent, plan_next, solve
+from cacheenv_agents import (
+    agent_names,
+    hindsight,
+    lower_bound,
+    make_agent,
+    plan_next,
+    pretrained,
+    solve,
+)
+from cacheenv_agents.forecast.decision import ALWAYS_REMEMBERED
 from cacheenv_agents.hindsight import bound
+from cacheenv_agents.policy import load_policy
 from conftest import SHORT_TIMELINE, TIMELINES, read_csv, write
 from plain_timeline import PlainTimeline
 
@@ -205,3 +216,15 @@ def test_learned_beats_prices_on_a_window_and_lru(mode, share):
         for agent in ("learned", "priced:effort=0.3", "priced:effort=0.3:window=4", "lru")
     )
     assert learned < share * min(others)
+
+
+def test_learned_forgets_contents_that_were_requested_once_and_keeps_the_steady_ones(tmp_path):
+    lines = (
+        f"{1_700_000_000 + n / 50},{f'once{n}' if n % 5 else f'steady{n % 3}'},7,10000000\n"
+        for n in range(12 * 500)
+    )
+    log = write(tmp_path / "log.csv", "time,content,router,bytes\n" + "".join(lines))
+    agent = load_policy(Path(pretrained.__file__).with_name("timeline-unicast.npz"))
+    schedule = solve(Scenario(timeline=True, mode="unicast", demand=log).timeline(), agent)
+    assert len(agent._player._memory[1].contents) == ALWAYS_REMEMBERED  # Of 4,403 so far.
+    assert set(schedule.solutions[-1].placement) == {"steady0", "steady1", "steady2"}

@@ -7,7 +7,13 @@ import numpy as np
 from cacheenv import Episode, InputError, Instance, Past
 from cacheenv.engine import placement_of, setting_of
 from cacheenv_agents.base import Agent
-from cacheenv_agents.forecast.decision import HORIZONS, Expected, payback_epochs, placement_for
+from cacheenv_agents.forecast.decision import (
+    HORIZONS,
+    Expected,
+    payback_epochs,
+    placement_for,
+    worth_remembering,
+)
 from cacheenv_agents.forecast.memory import Memory
 from cacheenv_agents.forecast.network import SHAPES, forecast
 
@@ -38,8 +44,11 @@ class Forecasting(Agent):
         expected, gain = self._expected(memory, setting)
         if not expected.contents:
             return {}
-        epochs = min(payback_epochs(setting, expected, gain, knobs), past.epochs_left or np.inf)
-        return placement_for(setting, expected, past.held, epochs, knobs, self.repair)
+        payback = payback_epochs(setting, expected, gain, knobs)
+        epochs = min(payback, past.epochs_left or np.inf)
+        placement = placement_for(setting, expected, past.held, epochs, knobs, self.repair)
+        memory.keep(worth_remembering(setting, expected, placement, payback, knobs))
+        return placement
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         instance, nodes = episode.instance, episode.network.nodes

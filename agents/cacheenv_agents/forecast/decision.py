@@ -1,7 +1,7 @@
 """From expected flows to a placement: an ordinary instance of many epochs, played by prices."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from cacheenv import Episode, Instance
 from cacheenv.engine import limits, misses_of, stretched, with_contents
 from cacheenv_agents.priced import Priced
-from cacheenv_agents.repairing import Chooser, Repairing
+from cacheenv_agents.repairing import MOST_CONTENTS, Chooser, Repairing
 
 HORIZONS = (1, 4, 16)  # The epochs over which flows are forecast.
 KNOBS = {
@@ -22,6 +22,9 @@ KNOBS = {
 }
 """Learned numbers, for which 0 is a fair start."""
 
+ALWAYS_REMEMBERED = 1_000  # So many of the most promising contents are never forgotten.
+
+_NEARLY_WORTH = 0.25  # The share of a fetched copy's cost that any other content must save.
 _EFFORT = 0.3
 _RESOLUTION = 8  # The flows at a router of a content that is barely worth a copy.
 
@@ -60,14 +63,18 @@ def placement_for(
 ) -> dict[str, tuple[str, ...]]:
     """What `Priced` makes of the flows expected in the next ``payback`` epochs."""
     network, misses = setting.network, misses_of(setting)[:, 1]
-    nearness = [np.interp(np.log(payback), np.log(HORIZONS), one) for one in np.eye(len(HORIZONS))]
-    flows = expected.flows @ nearness * math.exp(knobs[2] / 3)
+    flows = _flows_per_epoch(expected, payback, knobs)
     # Flows are whole numbers, so the instance stands for as many epochs as make them so.
-    barely = (_copy_hops(setting) + setting.fetch_hops / payback) / misses.sum()
+    barely = _fetched_copy_hops(setting, payback) / misses.sum()
     epochs = math.ceil(min(_RESOLUTION / max(barely, flows.mean() / 4), 1e6 / max(flows.max(), 1)))
     epochs = max(epochs, min(math.ceil(4 * len(misses) ** 0.5), 1 + int(1e6 / flows.max())))
     counts = np.minimum(np.rint(flows * epochs), limits.REQUESTS_PER_ROUTER).astype(np.int64)
-    worth = counts @ misses > _copy_hops(setting) * epochs
+    saved_hops = counts @ misses  # No copy can save more than all of its content's misses.
+    worth = saved_hops > _copy_hops(setting) * epochs
+    if worth.sum() > MOST_CONTENTS:  # Too many to repair, so leave out what no fetch would repay.
+        is_held = np.array([name in held for name in expected.contents])
+        worth &= is_held | (saved_hops > _fetched_copy_hops(setting, payback) * epochs)
+        worth &= expected.amounts[:, 0] <= network.storage_bytes.max()
     if not worth.any():
         return {}
     names, (size, bandwidth) = list(compress(expected.contents, worth)), expected.amounts[worth].T
@@ -95,6 +102,32 @@ def placement_for(
     return min((_played(each, instance) for each in agents), key=lambda e: e.cost_j).placement
 
 
+def worth_remembering(
+    setting: Instance,
+    expected: Expected,
+    placed: Container[str],
+    payback: float,
+    knobs: np.ndarray,
+) -> np.ndarray:
+    """``(contents,)``: whether each is placed, or near enough to being worth a copy.
+
+    Most contents of a real log are requested once. Forgetting those keeps the cost of an epoch
+    from growing with the log. One that is requested again starts as a new content.
+    """
+    if len(expected.contents) <= ALWAYS_REMEMBERED:
+        return np.ones(len(expected.contents), bool)
+    saved_hops = _flows_per_epoch(expected, payback, knobs) @ misses_of(setting)[:, 1]
+    kept = saved_hops > _NEARLY_WORTH * _fetched_copy_hops(setting, payback)
+    kept[np.argsort(-saved_hops, kind="stable")[:ALWAYS_REMEMBERED]] = True
+    return kept | [name in placed for name in expected.contents]
+
+
+def _flows_per_epoch(expected: Expected, payback: float, knobs: np.ndarray) -> np.ndarray:
+    """``(contents, routers)``: the forecast for the next ``payback`` epochs, interpolated."""
+    nearness = [np.interp(np.log(payback), np.log(HORIZONS), one) for one in np.eye(len(HORIZONS))]
+    return expected.flows @ nearness * math.exp(knobs[2] / 3)
+
+
 class _Keeping(Repairing):
     """Starts from what is held, so that no copy moves only because a search ended elsewhere."""
 
@@ -111,3 +144,8 @@ def _played(agent: Repairing, instance: Instance) -> Episode:
 
 def _copy_hops(setting: Instance) -> float:
     return setting.copy_j_per_byte / setting.hop_j_per_byte
+
+
+def _fetched_copy_hops(setting: Instance, payback: float) -> float:
+    """What a new copy costs in an epoch, with its fetch spread over ``payback`` epochs."""
+    return _copy_hops(setting) + setting.fetch_hops / payback

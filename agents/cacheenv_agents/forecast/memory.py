@@ -79,10 +79,16 @@ class Memory:
         self._weights = self._weights * _KEPT + 1
         self._totals = self._totals * _KEPT + counts.sum(axis=0)[:, None]
         self.epochs += 1
-        if not (alive := self._sums[:, :, -2].sum(axis=1) >= _FORGOTTEN).all():
-            self.contents, self.amounts = list(compress(self.contents, alive)), self.amounts[alive]
-            self._sums, self._asked = self._sums[alive], self._asked[alive]
-            self._times = self._times[alive]
+        self.keep(self._sums[:, :, -2].sum(axis=1) >= _FORGOTTEN)
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Forget the contents that the mask ``kept`` leaves out."""
+        if not kept.all():
+            self.contents = list(compress(self.contents, kept))
+            self.amounts = self.amounts[kept]
+            self._sums = self._sums[kept]
+            self._asked = self._asked[kept]
+            self._times = self._times[kept]
 
     def pieces(self) -> list[slice]:
         """All the contents, in parts that are small enough to describe."""
