@@ -2,7 +2,7 @@
 
 import tempfile
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -59,6 +59,50 @@ def growth_rows() -> Iterator[list[str]]:
         ]
 
 
+def scenario_of(requests: Iterable[tuple[float, str]], **options: int) -> Scenario:
+    """The timeline of some (second, content), all at one router and of 10 MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        lines = (f"{1_700_000_000 + second},{name},7,10000000\n" for second, name in requests)
+        path = Path(folder) / "log.csv"
+        path.write_text("time,content,router,bytes\n" + "".join(lines), encoding="utf-8")
+        return Scenario(timeline=True, mode="unicast", demand=path, **options)
+
+
+def sparse_rows() -> Iterator[list[str | float]]:
+    """Logs in which most contents are requested once."""
+    steady = [(10 + n, f"c{n % 10}") for n in range(3000)]
+    calls = {}
+    for old in (0, 100_000):
+        requests = [(0, "c0"), *((0, f"old{n}") for n in range(old)), *steady]
+        scenario = scenario_of(requests, history=2, window=1)
+        env = gym.make("EnergyCacheTimeline-v0", scenario=scenario)
+        calls[str(old)] = partial(play, env, random_actions(env, STEPS))
+    times = in_turns(calls, 5)
+    yield [
+        "The environment's step, after 100,000 old contents",
+        "without them",
+        times["100000"] / times["0"],
+    ]
+
+    calls = {}
+    for epochs in (50, 200):
+        names = (f"once{n}" if n % 5 else f"c{n % 99}" for n in range(epochs * 250))
+        timeline = scenario_of((n / 25, name) for n, name in enumerate(names)).timeline()
+        calls[str(epochs)] = partial(solve, timeline, "learned")
+    times = in_turns(calls, 1)
+    yield ["`learned` on 200 epochs", "50 epochs", times["200"] / times["50"]]
+
+    requests = [(0, "c0"), *((10, f"c{n}") for n in range(130)), (6009, "c0")]
+    hindsight = partial(
+        solve, scenario_of(requests, k_paths=1).timeline(), "hindsight", time_limit=10
+    )
+    yield [
+        "`hindsight` on 600 epochs, 598 of them empty",
+        "its limit",
+        in_turns({"": hindsight}, 1)[""] / 10,
+    ]
+
+
 def peak_bytes(lines: int) -> int:
     """Of reading a log and playing `lru` on it."""
     with tempfile.TemporaryDirectory() as folder:
@@ -73,5 +117,7 @@ def peak_bytes(lines: int) -> int:
 def main() -> None:
     print_table(["What", "Time", "Baseline", "Speed-up"], speed_rows())
     print_table(["Agent", "The drawn default", "10× the epochs", "10× the requests"], growth_rows())
+    ratios = ([what, baseline, f"{ratio:.1f}×"] for what, baseline, ratio in sparse_rows())
+    print_table(["What", "Against", "Time"], ratios)
     each = (peak_bytes(3_000_000) - peak_bytes(1_500_000)) / 1_500_000
     print(f"\nEach further request of a log adds {each:.0f} bytes to the peak.")
