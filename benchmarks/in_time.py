@@ -14,10 +14,10 @@ from benchmarks.measuring import print_table
 from benchmarks.quality import RESULTS, Played, against, play
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
-from cacheenv_agents.forecast import FORECAST
-from cacheenv_agents.forecast.network import random_weights
-from cacheenv_agents.policy import Policy
-from cacheenv_agents.pretrained import shipped_timeline_weights
+from cacheenv_agents.learned.forecast import FORECAST
+from cacheenv_agents.learned.forecast.network import random_weights
+from cacheenv_agents.learned.policy import Policy
+from cacheenv_agents.learned.pretrained import shipped_timeline_weights
 from cacheenv_train.runs.statistics import estimate
 from cacheenv_train.runs.store import Store
 from cacheenv_train.runs.tables import shown_estimate

@@ -13,8 +13,8 @@ from matplotlib.ticker import FormatStrFormatter
 from benchmarks.measuring import print_table
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
-from cacheenv_agents.learned.value import PRICED, random_weights
-from cacheenv_agents.policy import Policy
+from cacheenv_agents.learned.policy import Policy
+from cacheenv_agents.learned.value.network import PRICED, random_weights
 from cacheenv_train.runs import cases
 from cacheenv_train.runs.contestants import contestant
 from cacheenv_train.runs.evaluation import Row, evaluate

@@ -1,4 +1,4 @@
-"""Keeps the modules importable that defined public names in 1.0.0.
+"""Keeps the modules importable that defined public names in earlier releases.
 
 Entry points, stored environment specs and pickles name those modules.
 """
@@ -20,6 +20,18 @@ MOVED = {
     "cacheenv.vector_env": "cacheenv.envs.batch",
     "cacheenv.verifier": "cacheenv.model.verifier",
     "cacheenv.wrappers": "cacheenv.envs.candidates",
+    "cacheenv_agents.cheapest": "cacheenv_agents.baselines.cheapest",
+    "cacheenv_agents.evicting": "cacheenv_agents.reactive.evicting",
+    "cacheenv_agents.greedy": "cacheenv_agents.baselines.greedy",
+    "cacheenv_agents.gsac": "cacheenv_agents.baselines.gsac",
+    "cacheenv_agents.hindsight": "cacheenv_agents.exact.hindsight",
+    "cacheenv_agents.none": "cacheenv_agents.baselines.none",
+    "cacheenv_agents.optimal": "cacheenv_agents.exact.optimal",
+    "cacheenv_agents.planner": "cacheenv_agents.search.planner",
+    "cacheenv_agents.policy": "cacheenv_agents.learned.policy",
+    "cacheenv_agents.pretrained": "cacheenv_agents.learned.pretrained",
+    "cacheenv_agents.priced": "cacheenv_agents.search.priced",
+    "cacheenv_agents.random": "cacheenv_agents.baselines.random",
 }
 
 

@@ -14,7 +14,7 @@ import cacheenv
 from cacheenv import InputError, Scenario
 from cacheenv.scenarios.options import OPTIONS
 from cacheenv_agents import make_agent, solve
-from cacheenv_agents.policy import Policy, load_policy
+from cacheenv_agents.learned.policy import Policy, load_policy
 from cacheenv_train.runs.store import Store
 from cacheenv_train.studies.record import load_record
 from conftest import CASES, SAMPLES, STORED, write

@@ -213,6 +213,23 @@ def test_a_public_name_keeps_its_first_import_path(path):
     assert getattr(import_module(f"cacheenv.{module}"), name) is getattr(cacheenv, name)
 
 
+@pytest.mark.parametrize(
+    ("agent", "path"),
+    [
+        ("gsac", "gsac.Gsac"),
+        ("greedy", "greedy.Greedy"),
+        ("learned", "pretrained.Learned"),
+        ("lru", "evicting.Lru"),
+        ("optimal", "optimal.Optimal"),
+        ("planner", "planner.Planner"),
+        ("priced", "priced.Priced"),
+    ],
+)
+def test_an_agents_class_keeps_its_first_import_path(agent, path):
+    module, name = path.split(".")
+    assert getattr(import_module(f"cacheenv_agents.{module}"), name) is type(make_agent(agent))
+
+
 def test_values_that_were_pickled_open():
     instance, solution, scenario = pickle.loads((STORED / "values.pickle").read_bytes())
     assert instance == scenario.instance(0) == cacheenv.load_instance(STORED / "instance.json")

@@ -14,26 +14,26 @@ from typing import Any
 
 from cacheenv import InputError
 from cacheenv.engine import checks
-from cacheenv_agents.planning import Windowed
+from cacheenv_agents.dispatch import Windowed
 
 _BUILT_IN = {
-    "none": "none:NoCaching",
-    "random": "random:Random",
-    "random-published": "random:PublishedRandom",
-    "greedy": "greedy:Greedy",
-    "gsac": "gsac:Gsac",
-    "gsac-published": "gsac:PublishedGsac",
-    "cheapest": "cheapest:Cheapest",
-    "priced": "priced:Priced",
-    "learned": "pretrained:Learned",
-    "planner": "planner:Planner",
-    "optimal": "optimal:Optimal",
+    "none": "baselines.none:NoCaching",
+    "random": "baselines.random:Random",
+    "random-published": "baselines.random:PublishedRandom",
+    "greedy": "baselines.greedy:Greedy",
+    "gsac": "baselines.gsac:Gsac",
+    "gsac-published": "baselines.gsac:PublishedGsac",
+    "cheapest": "baselines.cheapest:Cheapest",
+    "priced": "search.priced:Priced",
+    "learned": "learned.pretrained:Learned",
+    "planner": "search.planner:Planner",
+    "optimal": "exact.optimal:Optimal",
 }
 _FOR_TIMELINES = {
-    "lru": "evicting:Lru",
-    "lfu": "evicting:Lfu",
-    "ttl": "evicting:Ttl",
-    "hindsight": "hindsight:Hindsight",
+    "lru": "reactive.evicting:Lru",
+    "lfu": "reactive.evicting:Lfu",
+    "ttl": "reactive.evicting:Ttl",
+    "hindsight": "exact.hindsight:Hindsight",
 }
 _CLASS = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<name>[^\W\d]\w*)")
 _METHODS = {"plan": "instance", "act": "episode", "plan_epoch": "past"}
@@ -61,7 +61,7 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
         module, _, attribute = built_in[name].partition(":")
         factory = getattr(importlib.import_module(f"cacheenv_agents.{module}"), attribute)
     elif os.path.exists(name):  # noqa: PTH110, which raises for an overlong name
-        from cacheenv_agents.policy import load_policy
+        from cacheenv_agents.learned.policy import load_policy
 
         checks.known_keys(options, ["transfer", "repair", "window"], "option of a policy")
         window = options.pop("window", None)

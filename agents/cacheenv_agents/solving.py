@@ -18,7 +18,7 @@ from cacheenv.engine import (
     stream_key,
 )
 from cacheenv_agents.base import Agent
-from cacheenv_agents.planning import (
+from cacheenv_agents.dispatch import (
     Placement,
     WholeTimeline,
     Windowed,
@@ -98,8 +98,8 @@ def lower_bound(instance: Instance | StrPath | Timeline, time_limit: float = 60.
     If the time runs out first, it warns, and the bound is lower than the LP's but still true.
     A timeline's holds for every agent that places per epoch.
     """
-    from cacheenv_agents.hindsight.bound import fits, timeline_bound
-    from cacheenv_agents.optimal import relaxed_bound
+    from cacheenv_agents.exact.optimal import relaxed_bound
+    from cacheenv_agents.lagrangian.timeline_bound import fits, timeline_bound
 
     time_limit = checks.positive(time_limit, "time_limit")
     if isinstance(instance, Timeline):

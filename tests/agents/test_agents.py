@@ -10,8 +10,8 @@ import cacheenv_agents
 from cacheenv import Episode, Network, Scenario
 from cacheenv.files.instance_file import instance_from_dict
 from cacheenv_agents import lower_bound, solve
-from cacheenv_agents.learned import Scorer
-from cacheenv_agents.pretrained import _shipped
+from cacheenv_agents.learned.pretrained import _shipped
+from cacheenv_agents.learned.value import Scorer
 from plain_model import extended, random_document
 
 

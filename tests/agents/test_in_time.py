@@ -10,16 +10,16 @@ from cacheenv import InputError, Scenario
 from cacheenv.files.instance_file import instance_from_dict
 from cacheenv_agents import (
     agent_names,
-    hindsight,
     lower_bound,
     make_agent,
     plan_next,
-    pretrained,
     solve,
 )
-from cacheenv_agents.forecast.decision import ALWAYS_REMEMBERED
-from cacheenv_agents.hindsight import bound
-from cacheenv_agents.policy import load_policy
+from cacheenv_agents.exact import hindsight
+from cacheenv_agents.lagrangian import timeline_bound
+from cacheenv_agents.learned import pretrained
+from cacheenv_agents.learned.forecast.decision import ALWAYS_REMEMBERED
+from cacheenv_agents.learned.policy import load_policy
 from conftest import SHORT_TIMELINE, TIMELINES, read_csv, write
 from plain_timeline import PlainTimeline
 
@@ -104,7 +104,7 @@ def test_hindsight_finds_the_optimum_of_brute_force_and_both_bounds_hold(seed):
     assert (schedule.status, schedule.cost_j) == ("optimal", pytest.approx(best_j))
     assert cacheenv.verify(timeline, schedule) == []
     assert 0.7 * best_j < lower_bound(timeline) <= best_j * (1 + 1e-9)
-    assert 0 < bound._without_network_j(timeline) <= best_j * (1 + 1e-9)
+    assert 0 < timeline_bound._without_network_j(timeline) <= best_j * (1 + 1e-9)
 
 
 def test_hindsight_builds_no_program_for_a_long_and_sparse_log(tmp_path):

@@ -8,7 +8,8 @@ import pytest
 
 from cacheenv import InputError, Scenario
 from cacheenv.support import limits
-from cacheenv_agents import optimal, plan_next, solve
+from cacheenv_agents import plan_next, solve
+from cacheenv_agents.exact import optimal
 from conftest import write
 
 HOUR = 1_699_999_200  # 2023-11-14T22:00:00Z

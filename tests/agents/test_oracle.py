@@ -9,8 +9,8 @@ import cacheenv
 from benchmarks.printed import solve_printed
 from cacheenv import InputError, Scenario
 from cacheenv.files.instance_file import instance_from_dict
-from cacheenv_agents import lower_bound, optimal, solve
-from cacheenv_agents.optimal import integer, relaxation
+from cacheenv_agents import lower_bound, solve
+from cacheenv_agents.exact import milp, optimal, relaxation
 from conftest import CASES, EXTENDED, SHARED, needs_shared, read_csv
 from plain_model import PlainModel, extended, near_full_document, random_document
 
@@ -186,7 +186,7 @@ def test_known_optima_with_additions(row):
 
 
 def test_a_solvers_bound_above_a_known_solution_is_not_believed(monkeypatch):
-    monkeypatch.setattr(integer, "solve", lambda *_: integer.Answer(None, 1e9))
+    monkeypatch.setattr(milp, "solve", lambda *_: milp.Answer(None, 1e9))
     solution = solve(CASES / "scarce-unicast.json", "optimal")
     assert (solution.status, solution.bound_j < 2311.6) == ("feasible", True)
 

@@ -8,12 +8,13 @@ import cacheenv
 from cacheenv import Episode, Scenario
 from cacheenv.engine import account, free_room, state_of
 from cacheenv.files.instance_file import instance_from_dict
-from cacheenv_agents import lower_bound, make_agent, optimal, solve
-from cacheenv_agents.learned.outlook import PricedOutlook
-from cacheenv_agents.optimal.prices import Prices
-from cacheenv_agents.optimal.problem import Problem
-from cacheenv_agents.prices.bound import quick_bound
-from cacheenv_agents.prices.pricing import routes_by_prices
+from cacheenv_agents import lower_bound, make_agent, solve
+from cacheenv_agents.exact import optimal
+from cacheenv_agents.exact.problem import Problem
+from cacheenv_agents.exact.reduced_costs import Prices
+from cacheenv_agents.lagrangian.bound import quick_bound
+from cacheenv_agents.lagrangian.heuristic import routes_by_prices
+from cacheenv_agents.learned.value.afterstates import PricedOutlook
 from plain_model import PlainModel, extended, random_document
 
 MIDDLING = {"topology": "sndlib/nobel-eu", "router_count": 8, "popularity": 0.8, "requests": 500}

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from cacheenv import CandidateActions, Episode, InputError, Scenario
 from cacheenv.engine import state_of
 from cacheenv_agents import solve
-from cacheenv_agents.prices.pricing import Pricing
+from cacheenv_agents.lagrangian.heuristic import Pricing
 from conftest import ALL_ADDITIONS, ID, SHORT_TIMELINE, TIMELINE_ID, needs_train
 
 SETTINGS = [

@@ -93,11 +93,11 @@ def test_warming_up_from_the_end_compiles_what_the_agents_then_call():
     code = """if True:
         from cacheenv import Scenario
         from cacheenv_agents import make_agent, solve
-        from cacheenv_agents.learned.outlook import search
-        from cacheenv_agents.planner.annealing import anneal
+        from cacheenv_agents.learned.value.afterstates import search
+        from cacheenv_agents.search.annealing import anneal
         make_agent("learned")._warm_up_last(Scenario(requests=2).instance())
         print(len(search.signatures), len(anneal.signatures))
-        from cacheenv_agents.learned.outlook import _search
+        from cacheenv_agents.learned.value.afterstates import _search
         _search.call = search  # So that other types would compile anew.
         solve(Scenario(mode="unicast").instance(), "learned")
         print(len(search.signatures), len(anneal.signatures))

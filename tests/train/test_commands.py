@@ -6,7 +6,8 @@ import pytest
 
 import cacheenv
 from cacheenv import Scenario
-from cacheenv_agents import lower_bound, optimal, solve
+from cacheenv_agents import lower_bound, solve
+from cacheenv_agents.exact import optimal
 from cacheenv_train import extras
 from conftest import CASES, SAMPLES, python, read_csv, write
 

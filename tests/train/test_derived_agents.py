@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from cacheenv_agents.policy import load_policy
+from cacheenv_agents.learned.policy import load_policy
 from conftest import STORED, read_csv, write
 
 MINE = """
 from dataclasses import replace
-from cacheenv_agents.evicting import Lfu
-from cacheenv_agents.hindsight import Hindsight
-from cacheenv_agents.optimal import Optimal
-from cacheenv_agents.policy import Policy, load_policy
+from cacheenv_agents.reactive.evicting import Lfu
+from cacheenv_agents.exact.hindsight import Hindsight
+from cacheenv_agents.exact.optimal import Optimal
+from cacheenv_agents.learned.policy import Policy, load_policy
 
 class Counting(Lfu): pass
 class Seeing(Hindsight): pass

@@ -85,7 +85,10 @@ def test_the_score_is_a_geometric_mean():
 
 
 def test_a_users_agent_that_plays_as_greedy_gets_its_shipped_score(cli):
-    write("mine.py", "from cacheenv_agents.greedy import Greedy\nclass Agent(Greedy): pass\n")
+    write(
+        "mine.py",
+        "from cacheenv_agents.baselines.greedy import Greedy\nclass Agent(Greedy): pass\n",
+    )
     lines = cli(QUICK, "--agents", "mine:Agent", "--csv", "rows.csv").out.splitlines()
     rows = [re.findall(r"[\d.]+ ± [\d.]+", line) for line in lines if line.count("±") == 5]
     assert len(rows) == len(task_names()) + 1

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import cacheenv_agents
-from cacheenv_agents.policy import load_policy
+from cacheenv_agents.learned.policy import load_policy
 from cacheenv_train.runs import jobs, sources, workers
 from conftest import STORED, python, read_csv, write
 
@@ -14,7 +14,7 @@ SWEEP = "sweep --mode multicast,unicast --runs 3 --jobs 1 --no-bound --out s --a
 MINE = """
 import os
 from pathlib import Path
-from cacheenv_agents.greedy import Greedy
+from cacheenv_agents.baselines.greedy import Greedy
 
 class FromAFile:
     def __init__(self):

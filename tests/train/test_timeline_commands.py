@@ -115,8 +115,8 @@ def test_a_policy_trained_on_a_log_and_its_rivals_are_scored_on_the_later_epochs
 @needs_train
 @pytest.mark.parametrize("mode", ["multicast", "unicast"])
 def test_a_little_training_improves_the_forecast_of_unseen_timelines(mode):
-    from cacheenv_agents.forecast.memory import Described
-    from cacheenv_agents.forecast.network import forecast
+    from cacheenv_agents.learned.forecast.counts import Described
+    from cacheenv_agents.learned.forecast.network import forecast
     from cacheenv_train.training.forecast_learner import ForecastLearner, _examples
 
     scenario, rng = Scenario(timeline=True, mode=mode), np.random.default_rng(0)
@@ -152,7 +152,7 @@ def test_a_policy_plays_through_solve_as_in_the_environment_and_at_its_own_windo
     import gymnasium as gym
 
     from cacheenv import CandidateActions
-    from cacheenv_agents.policy import Policy
+    from cacheenv_agents.learned.policy import Policy
     from cacheenv_train.training.sb3_learner import Sb3Learner
 
     scenario = Scenario(timeline=True, **SHORT_TIMELINE)

@@ -10,7 +10,7 @@ import cacheenv
 from cacheenv import CandidateActions, InputError, Scenario
 from cacheenv.scenarios.tasks import TASKS
 from cacheenv_agents import solve
-from cacheenv_agents.policy import Policy, load_policy
+from cacheenv_agents.learned.policy import Policy, load_policy
 from cacheenv_train.scoring.problems import problems_of
 from cacheenv_train.training.recipes import RECIPES
 from conftest import CASES, ROOT, STORED, needs_train, python, read_csv, write

@@ -10,13 +10,13 @@ import cloudpickle
 
 from cacheenv.support.checks import InputError, distinct
 from cacheenv_agents import agent_names, make_agent
-from cacheenv_agents.planning import WholeTimeline, Windowed
+from cacheenv_agents.dispatch import WholeTimeline, Windowed
 from cacheenv_agents.registry import split_options
 from cacheenv_train.runs.own_modules import own_modules
 
 # By their full names, since importing them would slow the start of every command.
-_ORACLES = ("cacheenv_agents.optimal.Optimal", "cacheenv_agents.hindsight.Hindsight")
-_POLICY = "cacheenv_agents.policy.Policy"
+_ORACLES = ("cacheenv_agents.exact.optimal.Optimal", "cacheenv_agents.exact.hindsight.Hindsight")
+_POLICY = "cacheenv_agents.learned.policy.Policy"
 
 
 class Contestant(NamedTuple):

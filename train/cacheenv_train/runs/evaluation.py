@@ -9,8 +9,8 @@ from cacheenv import InputError, Instance, Timeline
 from cacheenv.engine.accounting import settle
 from cacheenv.support.checks import located
 from cacheenv.support.terminal import progress, say
-from cacheenv_agents.hindsight.bound import fits
-from cacheenv_agents.planning import check_timeline
+from cacheenv_agents.dispatch import check_timeline
+from cacheenv_agents.lagrangian.timeline_bound import fits
 from cacheenv_train.runs.cases import Case
 from cacheenv_train.runs.jobs import FIGURES, Job, Result
 from cacheenv_train.runs.store import Store

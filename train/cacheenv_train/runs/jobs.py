@@ -91,8 +91,8 @@ def warm_up_from_the_end(contestants: Sequence[Contestant]) -> None:
 
 
 def _bound(job: Job) -> Result:
-    from cacheenv_agents.hindsight.bound import timeline_bound
-    from cacheenv_agents.optimal import relaxed_bound
+    from cacheenv_agents.exact.optimal import relaxed_bound
+    from cacheenv_agents.lagrangian.timeline_bound import timeline_bound
 
     began = time.perf_counter()
     bound: Any = timeline_bound if isinstance(job.forecast, Timeline) else relaxed_bound

@@ -11,7 +11,7 @@ from cacheenv.files.arrays import load_arrays, save_arrays
 from cacheenv.files.atomic import make_folder
 from cacheenv.files.documents import mapping, record
 from cacheenv.support.checks import InputError, located
-from cacheenv_agents.policy import (
+from cacheenv_agents.learned.policy import (
     CHECKPOINT_FORMAT,
     CHECKPOINT_NAME,
     CHECKPOINT_VERSION,

@@ -15,11 +15,11 @@ from cacheenv import Instance, Scenario, Timeline
 from cacheenv.engine.drawn import seed_apart
 from cacheenv.model.additions import ADDITIONS
 from cacheenv_agents import solve
-from cacheenv_agents.forecast import FORECAST, Forecasting
-from cacheenv_agents.forecast.decision import HORIZONS
-from cacheenv_agents.forecast.memory import ESTIMATES, FEATURES, MIDDLE, Described, Memory
-from cacheenv_agents.forecast.network import forecast, random_weights
-from cacheenv_agents.pretrained import shipped_timeline_weights
+from cacheenv_agents.learned.forecast import FORECAST, Forecasting
+from cacheenv_agents.learned.forecast.counts import ESTIMATES, FEATURES, MIDDLE, Described, Memory
+from cacheenv_agents.learned.forecast.decision import HORIZONS
+from cacheenv_agents.learned.forecast.network import forecast, random_weights
+from cacheenv_agents.learned.pretrained import shipped_timeline_weights
 from cacheenv_train.training.laws import varied_timeline
 from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
 

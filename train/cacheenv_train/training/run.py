@@ -15,8 +15,8 @@ from cacheenv import InputError, Instance, Scenario, Timeline
 from cacheenv.kernels.rng import stream_key
 from cacheenv.scenarios.tasks import TASKS
 from cacheenv.support.terminal import progress, say
-from cacheenv_agents.forecast import FORECAST
-from cacheenv_agents.policy import Policy, network_digest
+from cacheenv_agents.learned.forecast import FORECAST
+from cacheenv_agents.learned.policy import Policy, network_digest
 from cacheenv_train.training.curve import draw_curve
 from cacheenv_train.training.folder import RunFolder
 from cacheenv_train.training.forecast_learner import ForecastLearner

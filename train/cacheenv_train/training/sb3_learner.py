@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 from cacheenv import Scenario
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES
 from cacheenv.engine.drawn import seed_apart
-from cacheenv_agents.perceptron import CLIP
+from cacheenv_agents.learned.mlp import CLIP
 from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
 from cacheenv_train.training.vec_env import BatchVecEnv
 

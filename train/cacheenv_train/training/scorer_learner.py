@@ -10,7 +10,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
 from cacheenv import Scenario
-from cacheenv_agents.scorer import CANDIDATE, SCORER, WIDTH, pooling, scores, shapes_for
+from cacheenv_agents.learned.scorer import CANDIDATE, SCORER, WIDTH, pooling, scores, shapes_for
 from cacheenv_train.training.learner import Arrays
 from cacheenv_train.training.sb3_learner import ROUND_STEPS, Sb3Learner, Timed
 from cacheenv_train.training.shaping import Amortised, OverBound

@@ -16,8 +16,8 @@ from cacheenv import Episode, Instance, Scenario
 from cacheenv.engine import free_room, state_of
 from cacheenv.engine.drawn import seed_apart
 from cacheenv.model.additions import ADDITIONS
-from cacheenv_agents.learned import Scorer
-from cacheenv_agents.learned.value import (
+from cacheenv_agents.learned.value import Scorer
+from cacheenv_agents.learned.value.network import (
     PRICED,
     Wiring,
     kind_of,

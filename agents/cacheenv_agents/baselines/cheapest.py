@@ -1,0 +1,20 @@
+"""The myopic choice among the candidates, which shows what learning adds to them."""
+
+import numpy as np
+
+from cacheenv import Episode
+from cacheenv.engine import current_content, graph_of, new_shortlist, paths_of, search, state_of
+from cacheenv_agents.base import Agent
+
+_CANDIDATES = 32  # The search tries more placements the more it is asked for.
+
+
+class Cheapest(Agent):
+    """The cheapest placement that the search for candidates finds."""
+
+    def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
+        network = episode.network
+        found = new_shortlist(_CANDIDATES, len(network.nodes))
+        content = current_content(episode)
+        search(paths_of(network), graph_of(network), state_of(episode), 0, content, found)
+        return found.copies[0]

@@ -1,0 +1,1 @@
+"""The oracles: integer programs for an instance and for a timeline, with proven bounds."""

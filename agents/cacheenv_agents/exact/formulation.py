@@ -1,0 +1,139 @@
+"""P1 and P2 as a sparse matrix, over any subset of the routes.
+
+The formulation is the paper's with one change: constraints (3d) and (4b) tie a copy to the *sum*
+of a router's flows to it, and not to each path apart. The integer solutions are the same, and the
+relaxation is much tighter.
+"""
+
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cacheenv_agents.exact.problem import Problem, Routes
+
+
+class Layout(NamedTuple):
+    """Where each kind of variable and of constraint lies in the matrix.
+
+    Attributes:
+        route_columns: y, the flows on a route.
+        miss_columns: The flows of a demand that go to the origin.
+        copy_columns: x, whether a node keeps a content.
+        demand_rows: (3f) and (4c): all flows of a demand are served or missed. Only these rows
+            hold with equality.
+        capacity_rows: (3c): the flows fit each link. Service rates follow, as more such rows.
+        storage_rows: (3b): the copies fit each node.
+        tie_rows: (3d) and (4b): a flow ends only where there is a copy.
+    """
+
+    route_columns: slice
+    miss_columns: slice
+    copy_columns: slice
+    demand_rows: slice
+    capacity_rows: slice
+    storage_rows: slice
+    tie_rows: slice
+
+
+class Matrix:
+    """Minimise ``cost @ x`` for ``0 <= x <= upper`` and ``matrix @ x <= limit``.
+
+    Every entry but the cost is an integer.
+    """
+
+    layout: Layout
+    matrix: sparse.csr_array
+    limit: np.ndarray
+    cost: np.ndarray
+    upper: np.ndarray
+
+    def overrun(self, point: np.ndarray) -> np.ndarray:
+        """The rows that a point breaks, in whole units."""
+        # The floats catch a sum that would wrap around in 64 bits.
+        far = self.matrix @ point.astype(float) > 2.0 * self.limit + 2**40
+        return np.flatnonzero(far | (self.matrix @ point > self.limit))
+
+
+class Program(Matrix):
+    """An instance's. Flows may take only ``routes``, which are in the order of their keys, or miss.
+
+    Attributes:
+        copy_keys: For each copy's column, its content times the number of nodes, plus its node.
+    """
+
+    def __init__(self, problem: Problem, routes: Routes) -> None:
+        self.problem, self.routes = problem, routes
+        demands, nodes = len(problem.flows), len(problem.storage)
+        content, node = problem.content[routes.demand], problem.table.ends[routes.path, 1]
+        self.copy_keys, self._copy = np.unique(content * nodes + node, return_inverse=True)
+        copy_content, copy_node = np.divmod(self.copy_keys, nodes)
+        _, tied, tie = np.unique(
+            routes.demand * nodes + node, return_index=True, return_inverse=True
+        )
+        self.layout = layout = Layout(
+            *in_a_row(len(routes.path), demands, len(copy_node)),
+            *in_a_row(demands, len(problem.capacity), nodes, len(tied)),
+        )
+        y, miss, x, demand_row, capacity_row, storage_row, tie_row = (
+            np.arange(part.start, part.stop) for part in layout
+        )
+        route, capacity, amount = problem.uses(routes)
+        blocks: list[tuple[Any, Any, Any]] = [  # Rows, columns and values.
+            (demand_row[routes.demand], y, 1),  # (3f) and (4c)
+            (demand_row, miss, 1),
+            (capacity_row[capacity], y[route], amount),  # (3c)
+            (storage_row[copy_node], x, problem.size[copy_content]),  # (3b)
+            (tie_row[tie], y, 1),  # (3d) and (4b)
+            (tie_row, x[self._copy[tied]], -problem.flows[routes.demand[tied]]),
+        ]
+        rows, columns, values = map(
+            np.concatenate, zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True)
+        )
+        shape = layout.tie_rows.stop, layout.copy_columns.stop
+        self.matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
+        self.limit = np.concatenate(
+            (problem.flows, problem.capacity, problem.storage, np.zeros_like(tie_row))
+        )
+        self.cost = np.concatenate(  # (3a) and (4a)
+            (problem.flow_j(routes), problem.miss_j, problem.copy_j[copy_content, copy_node])
+        )
+        most_flows = problem.flows[routes.demand]
+        np.minimum.at(most_flows, route, problem.capacity[capacity] // amount)
+        self.upper = np.concatenate(  # (3e), (3g), (3h) and (4d)
+            (most_flows, problem.flows, np.ones_like(x))
+        )
+
+    def point(self, taken: np.ndarray) -> np.ndarray:
+        """Rows of (content, path, flows) as a point, with the copies that they use."""
+        problem, used = self.problem, self.problem.routes_of(taken)
+        flows, missed = np.zeros(len(self.routes.path), np.int64), problem.flows.copy()
+        flows[np.searchsorted(problem.keys(self.routes), problem.keys(used))] = taken[:, 2]
+        np.subtract.at(missed, used.demand, taken[:, 2])
+        kept = taken[:, 0] * len(problem.storage) + problem.table.ends[taken[:, 1], 1]
+        return np.concatenate((flows, np.maximum(missed, 0), np.isin(self.copy_keys, kept)))
+
+    def taken(self, point: np.ndarray) -> np.ndarray:
+        """A point's flows, as rows of (content, path, flows)."""
+        used = np.flatnonzero(point[self.layout.route_columns])
+        content = self.problem.content[self.routes.demand[used]]
+        return np.column_stack((content, self.routes.path[used], point[used]))
+
+    def trimmed(self, point: np.ndarray) -> np.ndarray:
+        """The flows of a point, less the smallest copies and flows in each row that it overruns."""
+        point, matrix = self.point(self.taken(point)), self.matrix
+        for row in self.overrun(point).tolist():
+            part = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            entries = sorted(zip(matrix.data[part].tolist(), matrix.indices[part], strict=True))
+            excess = sum(amount * int(point[at]) for amount, at in entries) - int(self.limit[row])
+            for amount, at in entries:
+                dropped = min(int(point[at]), max(0, -(-excess // amount)))
+                point[at] -= dropped
+                excess -= dropped * amount
+        point[self.layout.route_columns] *= point[self.layout.copy_columns][self._copy]
+        return self.taken(point)
+
+
+def in_a_row(*lengths: int) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

@@ -1,0 +1,116 @@
+"""The oracle: P1 or P2, solved exactly, with a proven bound."""
+
+import math
+import time
+from functools import cache
+
+import numpy as np
+
+from cacheenv import Instance, Scenario, Solution, Timeline
+from cacheenv.engine import (
+    checks,
+    distinct_in_windows,
+    limits,
+    planned_windows,
+    routes_by_the_rules,
+)
+from cacheenv_agents.base import Agent
+from cacheenv_agents.exact import milp
+from cacheenv_agents.exact.incumbent import Search
+from cacheenv_agents.exact.problem import Problem, paths_by_router, route_count
+from cacheenv_agents.exact.relaxation import FEW_DEMANDS, WHOLE, best_prices
+from cacheenv_agents.lagrangian.bound import quick_bound
+from cacheenv_agents.lagrangian.heuristic import routes_by_prices
+from cacheenv_agents.search.annealing import warm_up_annealing
+from cacheenv_agents.search.planner import Planner
+
+MOST_ROUTES = 1_000_000
+_START_EFFORT = 0.04
+
+
+class Optimal(Agent):
+    """The ILP over the candidate paths. It chooses routes too, and reports its own flows.
+
+    Args:
+        time_limit: Seconds for everything, building the model included.
+        solver: The name of any solver that PuLP finds.
+    """
+
+    def __init__(self, time_limit: float = 60.0, solver: str = "HiGHS") -> None:
+        self.time_limit, self.solver = checks.positive(time_limit, "time_limit", most=1e9), solver
+        milp.solver_class(solver)
+
+    def check(self, instance: Instance) -> None:
+        _require_few_routes(route_count(instance))
+
+    def _check_windows(self, timeline: Timeline, window: int, is_next: bool) -> None:
+        first_request, ends = planned_windows(timeline, is_next)
+        demands = (
+            timeline.content.astype(np.int64) * len(timeline.network.routers) + timeline.router
+        )
+        paths = paths_by_router(timeline.network)[timeline.router]
+        with checks.located(f"its largest window of {window:,} epochs"):
+            routes = distinct_in_windows(demands, first_request, window, paths)[ends]
+            _require_few_routes(int(routes.max()))
+
+    def _warm_up(self, small: Instance) -> None:
+        _load_kernels()
+
+    def _warm_up_last(self, small: Instance) -> None:
+        warm_up_annealing(small)
+
+    def plan(self, instance: Instance, rng: np.random.Generator) -> Solution:
+        _load_kernels()
+        deadline = time.perf_counter() + self.time_limit
+        start = _start(instance, deadline - self.time_limit * 2 / 3)
+        problem = Problem(instance)
+        is_large = len(problem.flows) > FEW_DEMANDS
+        prices, _ = best_prices(problem, deadline - is_large * self.time_limit / 2)
+        search = Search(prices, start, self.solver, deadline)
+        if is_large:
+            search.try_priced_episodes(deadline)
+        search.try_promising_routes()
+        search.prove()
+        return search.solution()
+
+
+def _require_few_routes(routes: int) -> None:
+    limits.require(
+        routes,
+        MOST_ROUTES,
+        "ILP routes (requested contents × their routers × candidate paths)",
+        "Reduce contents, routers or k_paths, or use the planner and the LP bound",
+    )
+
+
+def _start(instance: Instance, deadline: float) -> np.ndarray:
+    """The flows of a short run of the planner.
+
+    It has its own seed, so that the answer among equal optima is always the same.
+    """
+    copies = Planner(_START_EFFORT).copies(instance, np.random.default_rng(0), deadline)
+    return routes_by_the_rules(instance, copies)
+
+
+def relaxed_bound(instance: Instance, time_limit: float) -> tuple[float, bool]:
+    """The LP relaxation's bound and True, or the best bound on the way to it in time and False."""
+    if not (is_small := route_count(instance) <= WHOLE):
+        _load_ascent()
+    deadline = time.perf_counter() + time_limit
+    if np.count_nonzero(instance.requests) > FEW_DEMANDS and not is_small:
+        return quick_bound(instance, deadline)[:2]  # A `Problem` of this size would fill memory.
+    prices, converged = best_prices(Problem(instance), deadline)
+    return prices.bound_j, converged
+
+
+@cache
+def _load_ascent() -> None:
+    quick_bound(Scenario(requests=2).instance(), 0)
+
+
+@cache
+def _load_kernels() -> None:
+    """Compiling happens once, and must not use up the first solve's time limit."""
+    small = Scenario(requests=2).instance()
+    Problem(small).solution(_start(small, math.inf))
+    routes_by_prices(small, 0.1, math.inf)

@@ -1,0 +1,1 @@
+"""Caches that react to each request of a timeline."""

@@ -1,0 +1,1 @@
+"""Agents that search: the Lagrangian heuristic ``priced``, and simulated annealing."""

@@ -1,0 +1,23 @@
+"""The strongest quick agent without learning: each content pays for what it leaves the others."""
+
+from cacheenv import Episode
+from cacheenv.engine import checks, state_of
+from cacheenv_agents.lagrangian.heuristic import Pricing
+from cacheenv_agents.search.repair import Chooser, Repairing
+
+
+class Priced(Repairing):
+    """Place each content at the least cost plus prices, and renew the prices as room runs out.
+
+    Args:
+        effort: Scales the rounds spent on the prices.
+        repair: Mend a small episode by a short search.
+    """
+
+    def __init__(self, effort: float = 1.0, repair: bool = True) -> None:
+        super().__init__(repair)
+        self.effort = checks.positive(effort, "effort", most=1e4)
+
+    def chooser(self, episode: Episode) -> Chooser:
+        pricing = Pricing(episode.network, state_of(episode), self.effort)
+        return lambda episode: pricing.copies(state_of(episode))
