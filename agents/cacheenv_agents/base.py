@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cacheenv import Episode, InputError, Instance, Solution, Timeline
-from cacheenv.engine import progress
+from cacheenv.support.terminal import progress
 
 
 class Agent:

@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 
 from cacheenv import InputError, Instance, Past, Schedule, Solution, Timeline, verify
-from cacheenv.engine import (
-    account,
-    checked_window,
-    checks,
-    copies_of,
-    require_within_limits,
-    routes_of,
-)
+from cacheenv.engine import account, copies_of, require_within_limits, routes_of
+from cacheenv.model.timeline import checked_window
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 
 Placement = Mapping[str, Iterable[str]]

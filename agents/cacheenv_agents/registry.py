@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from cacheenv import InputError
-from cacheenv.engine import checks
+from cacheenv.support import checks
 from cacheenv_agents.dispatch import Windowed
 
 _BUILT_IN = {

@@ -8,15 +8,11 @@ from typing import Any, overload
 import numpy as np
 
 from cacheenv import InputError, Instance, Schedule, Solution, Timeline
-from cacheenv.engine import (
-    StrPath,
-    as_instance,
-    checks,
-    next_placement,
-    play_timeline,
-    settle,
-    stream_key,
-)
+from cacheenv.engine import next_placement, play_timeline, settle
+from cacheenv.files.atomic import StrPath
+from cacheenv.files.instance_file import as_instance
+from cacheenv.kernels.rng import stream_key
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 from cacheenv_agents.dispatch import (
     Placement,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from cacheenv import Episode
-from cacheenv.engine import current_content, graph_of, new_shortlist, paths_of, search, state_of
+from cacheenv.engine import current_content, graph_of, paths_of, state_of
+from cacheenv.kernels.candidates import new_shortlist, search
 from cacheenv_agents.base import Agent
 
 _CANDIDATES = 32  # The search tries more placements the more it is asked for.

@@ -5,22 +5,14 @@ import math
 import numpy as np
 
 from cacheenv import Episode, InputError
-from cacheenv.engine import (
-    Direct,
-    PathTable,
-    State,
-    below,
-    checks,
-    current,
-    draw,
-    inlined_kernel,
-    inner_kernel,
-    kernel,
-    paths_of,
-    placement_j,
-    state_of,
-    try_route,
-)
+from cacheenv.engine import paths_of, state_of
+from cacheenv.kernels.costs import placement_j
+from cacheenv.kernels.jit import Direct, inlined_kernel, inner_kernel, kernel
+from cacheenv.kernels.paths import PathTable
+from cacheenv.kernels.rng import below, draw
+from cacheenv.kernels.routing import try_route
+from cacheenv.kernels.state import State, current
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent, stream
 
 MOST_MOVES = 10**8

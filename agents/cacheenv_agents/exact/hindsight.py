@@ -8,7 +8,9 @@ from functools import cache
 import numpy as np
 
 from cacheenv import InputError, Instance, Scenario, Schedule, Timeline
-from cacheenv.engine import PROOF_GAP, checks, plan_ahead
+from cacheenv.engine import plan_ahead
+from cacheenv.model.solution import PROOF_GAP
+from cacheenv.support import checks
 from cacheenv_agents.dispatch import WholeTimeline
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.problem import route_count

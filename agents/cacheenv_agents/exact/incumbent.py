@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cacheenv import Solution
-from cacheenv.engine import PROOF_GAP
+from cacheenv.model.solution import PROOF_GAP
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.formulation import Program
 from cacheenv_agents.exact.reduced_costs import Prices

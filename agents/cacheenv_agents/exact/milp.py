@@ -13,7 +13,7 @@ import numpy as np
 import pulp
 
 from cacheenv import InputError
-from cacheenv.engine import checks
+from cacheenv.support import checks
 from cacheenv_agents.exact import highs
 from cacheenv_agents.exact.formulation import Matrix
 from cacheenv_agents.exact.scaling import SafeRows

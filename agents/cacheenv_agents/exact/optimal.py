@@ -7,13 +7,8 @@ from functools import cache
 import numpy as np
 
 from cacheenv import Instance, Scenario, Solution, Timeline
-from cacheenv.engine import (
-    checks,
-    distinct_in_windows,
-    limits,
-    planned_windows,
-    routes_by_the_rules,
-)
+from cacheenv.engine import distinct_in_windows, planned_windows, routes_by_the_rules
+from cacheenv.support import checks, limits
 from cacheenv_agents.base import Agent
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.incumbent import Search

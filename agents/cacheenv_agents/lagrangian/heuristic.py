@@ -3,16 +3,10 @@
 import numpy as np
 
 from cacheenv import Instance
-from cacheenv.engine import (
-    Direct,
-    Prices,
-    Shortlist,
-    State,
-    first_state,
-    graph_of,
-    paths_of,
-    search,
-)
+from cacheenv.engine import Prices, first_state, graph_of, paths_of
+from cacheenv.kernels.candidates import Shortlist, search
+from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.state import State
 from cacheenv_agents.lagrangian.local_search import choose
 from cacheenv_agents.lagrangian.routing import commit
 

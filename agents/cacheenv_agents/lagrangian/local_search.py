@@ -2,23 +2,12 @@
 
 import numpy as np
 
-from cacheenv.engine import (
-    Market,
-    PathTable,
-    State,
-    copy_j,
-    current,
-    flow_j,
-    inlined_kernel,
-    inner_kernel,
-    kernel,
-    path_toll,
-    placement_j,
-    ranks_within,
-    toll_factors,
-    try_route,
-    unsigned,
-)
+from cacheenv.kernels.costs import copy_j, flow_j, placement_j
+from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
+from cacheenv.kernels.market import Market, path_toll, ranks_within, toll_factors
+from cacheenv.kernels.paths import PathTable
+from cacheenv.kernels.routing import try_route
+from cacheenv.kernels.state import State, current
 from cacheenv_agents.lagrangian.routing import route_by_prices
 
 _SPARE_NODES = 12  # The search looks at this many nodes, and two more for each demand.

@@ -2,18 +2,12 @@
 
 import numpy as np
 
-from cacheenv.engine import (
-    Market,
-    PathTable,
-    State,
-    current,
-    fitting,
-    inner_kernel,
-    kernel,
-    miss_weight,
-    path_toll,
-    take,
-)
+from cacheenv.kernels.costs import miss_weight
+from cacheenv.kernels.jit import inner_kernel, kernel
+from cacheenv.kernels.market import Market, path_toll
+from cacheenv.kernels.paths import PathTable
+from cacheenv.kernels.routing import fitting, take
+from cacheenv.kernels.state import State, current
 
 
 @inner_kernel

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cacheenv import Episode, InputError
-from cacheenv.engine import checks, observation_for
+from cacheenv.engine import observation_for
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 
 CLIP = 10.0

@@ -11,18 +11,14 @@ from typing import Any
 import numpy as np
 
 from cacheenv import Episode, InputError, Instance, Network, Past, Timeline
-from cacheenv.engine import (
-    MODES,
-    StrPath,
-    additions,
-    additions_of,
-    checked_window,
-    checks,
-    documents,
-    layout_of,
-    load_arrays,
-    save_arrays,
-)
+from cacheenv.engine import additions_of, layout_of
+from cacheenv.files import documents
+from cacheenv.files.arrays import load_arrays, save_arrays
+from cacheenv.files.atomic import StrPath
+from cacheenv.model import additions
+from cacheenv.model.instance import MODES
+from cacheenv.model.timeline import checked_window
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent, play, warm_up_episode
 from cacheenv_agents.dispatch import Placement, by_window
 from cacheenv_agents.learned.forecast import FORECAST, Forecasting

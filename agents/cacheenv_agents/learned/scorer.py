@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from cacheenv import Episode, InputError, Network
-from cacheenv.engine import FEATURES, PRICE_FEATURES, checks, observation_for, observation_parts
+from cacheenv.engine import FEATURES, PRICE_FEATURES, observation_for, observation_parts
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 
 SCORER = "scorer"  # The kind of model, as policy files name it.

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cacheenv import Instance, Scenario, Schedule, Timeline
-from cacheenv.engine import SUMS, inlined_kernel, kernel, misses_of, progress, schedule_of
+from cacheenv.engine import SUMS, misses_of, schedule_of
+from cacheenv.kernels.jit import inlined_kernel, kernel
+from cacheenv.support.terminal import progress
 from cacheenv_agents.dispatch import WholeTimeline
 
 _ENTRY = np.dtype(

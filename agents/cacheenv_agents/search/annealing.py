@@ -11,27 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheenv import Episode, Instance
-from cacheenv.engine import (
-    Adjacency,
-    PathTable,
-    State,
-    below,
-    draw,
-    first_state,
-    flow_count,
-    flow_j,
-    graph_of,
-    hops_of,
-    inlined_kernel,
-    inner_kernel,
-    kernel,
-    miss_weight,
-    path_weight,
-    paths_of,
-    placement_j,
-    route,
-    uniform,
-)
+from cacheenv.engine import first_state, graph_of, paths_of
+from cacheenv.kernels.costs import flow_j, miss_weight, path_weight, placement_j
+from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
+from cacheenv.kernels.paths import Adjacency, PathTable
+from cacheenv.kernels.rng import below, draw, uniform
+from cacheenv.kernels.routing import hops_of, route
+from cacheenv.kernels.state import State, flow_count
 
 _MOVES_PER_VISIT = 8
 

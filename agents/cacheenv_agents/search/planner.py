@@ -6,15 +6,9 @@ import time
 import numpy as np
 
 from cacheenv import Episode, Instance, Solution
-from cacheenv.engine import (
-    State,
-    account,
-    checks,
-    first_state,
-    graph_of,
-    paths_of,
-    state_of,
-)
+from cacheenv.engine import account, first_state, graph_of, paths_of, state_of
+from cacheenv.kernels.state import State
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent, stream
 from cacheenv_agents.lagrangian.heuristic import Pricing
 from cacheenv_agents.search.annealing import anneal, new_walk, warm_up_annealing

@@ -1,7 +1,8 @@
 """The strongest quick agent without learning: each content pays for what it leaves the others."""
 
 from cacheenv import Episode
-from cacheenv.engine import checks, state_of
+from cacheenv.engine import state_of
+from cacheenv.support import checks
 from cacheenv_agents.lagrangian.heuristic import Pricing
 from cacheenv_agents.search.repair import Chooser, Repairing
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cacheenv import Episode, Instance
-from cacheenv.engine import checks, first_state, graph_of, paths_of, state_of
+from cacheenv.engine import first_state, graph_of, paths_of, state_of
+from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 from cacheenv_agents.search.annealing import anneal, new_walk, warm_up_annealing
 

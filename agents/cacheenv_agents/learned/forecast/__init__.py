@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from cacheenv import Episode, InputError, Instance, Past
-from cacheenv.engine import placement_of, setting_of
+from cacheenv.engine import placement_of
+from cacheenv.model.timeline import setting_of
 from cacheenv_agents.base import Agent
 from cacheenv_agents.learned.forecast.counts import Memory
 from cacheenv_agents.learned.forecast.decision import (

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheenv import Episode, Instance
-from cacheenv.engine import limits, misses_of, stretched, with_contents
+from cacheenv.engine import misses_of
+from cacheenv.model.timeline import stretched, with_contents
+from cacheenv.support import limits
 from cacheenv_agents.search.priced import Priced
 from cacheenv_agents.search.repair import MOST_CONTENTS, Chooser, Repairing
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cacheenv import Episode, Instance, Past
-from cacheenv.engine import MODES
+from cacheenv.model.instance import MODES
 from cacheenv_agents.base import Agent
 from cacheenv_agents.dispatch import Placement
 from cacheenv_agents.learned.policy import Policy, load_policy

@@ -8,17 +8,16 @@ import numpy as np
 
 from cacheenv import Episode, Instance
 from cacheenv.engine import (
-    Direct,
     current_content,
     first_state,
     flows_of,
     free_room,
     graph_of,
-    new_shortlist,
     paths_of,
-    search,
     state_of,
 )
+from cacheenv.kernels.candidates import new_shortlist, search
+from cacheenv.kernels.jit import Direct
 from cacheenv_agents.lagrangian.heuristic import Pricing
 from cacheenv_agents.learned.value.features import (
     LINK,

@@ -9,19 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacheenv.engine import (
-    Adjacency,
-    PathTable,
-    State,
-    copy_j,
-    current,
-    flow_j,
-    inlined_kernel,
-    inner_kernel,
-    kernel,
-    take,
-    try_route,
-)
+from cacheenv.kernels.costs import copy_j, flow_j
+from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
+from cacheenv.kernels.paths import Adjacency, PathTable
+from cacheenv.kernels.routing import take, try_route
+from cacheenv.kernels.state import State, current
 
 NODE_FEATURES = {
     "wanted": "bytes that the later contents want to store here, over the scale",
