@@ -16,7 +16,7 @@ from cacheenv.model.instance import MODES
 from cacheenv_agents.learned.policy import Policy
 from cacheenv_agents.learned.value.network import PRICED, random_weights
 from cacheenv_train.runs import cases
-from cacheenv_train.runs.contestants import contestant
+from cacheenv_train.runs.agent_specs import contestant
 from cacheenv_train.runs.evaluation import Row, evaluate
 from cacheenv_train.runs.statistics import estimate, paired
 from cacheenv_train.runs.store import Store

@@ -24,7 +24,7 @@ from cacheenv.support.checks import InputError
 
 if TYPE_CHECKING:
     from cacheenv.engine.episode import Episode
-    from cacheenv.engine.past import Past
+    from cacheenv.engine.timeline.past import Past
     from cacheenv.envs.batch import EnergyCacheVectorEnv
     from cacheenv.envs.candidates import CandidateActions
     from cacheenv.envs.single import EnergyCacheEnv
@@ -62,7 +62,7 @@ _LAZY = {
     "EnergyCacheEnv": "envs.single",
     "EnergyCacheVectorEnv": "envs.batch",
     "Episode": "engine.episode",
-    "Past": "engine.past",
+    "Past": "engine.timeline.past",
     "Scenario": "scenarios.scenario",
     "task_names": "scenarios.tasks",
 }

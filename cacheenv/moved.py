@@ -11,6 +11,7 @@ from typing import Any
 
 MOVED = {
     "cacheenv.checks": "cacheenv.support.checks",
+    "cacheenv.engine.past": "cacheenv.engine.timeline.past",
     "cacheenv.env": "cacheenv.envs.single",
     "cacheenv.episode": "cacheenv.engine.episode",
     "cacheenv.instance": "cacheenv.model.instance",

@@ -197,6 +197,7 @@ def test_a_stored_run_that_was_killed_says_so_and_goes_on(cli):
     "path",
     [
         "checks.InputError",
+        "engine.past.Past",
         "env.EnergyCacheEnv",
         "episode.Episode",
         "instance.Instance",
@@ -209,7 +210,7 @@ def test_a_stored_run_that_was_killed_says_so_and_goes_on(cli):
     ],
 )
 def test_a_public_name_keeps_its_first_import_path(path):
-    module, name = path.split(".")
+    module, name = path.rsplit(".", 1)
     assert getattr(import_module(f"cacheenv.{module}"), name) is getattr(cacheenv, name)
 
 

@@ -12,13 +12,9 @@ from cacheenv.engine.accounting import (
     routes_of,
     settle,
 )
+from cacheenv.engine.batch import first_state
 from cacheenv.engine.candidates import FEATURES, PRICE_FEATURES
-from cacheenv.engine.episode import current_content, observation_for, state_of
-from cacheenv.engine.games import first_state
-from cacheenv.engine.packing import additions_of, observation_parts
-from cacheenv.engine.prices import Prices, free_room, new_market
-from cacheenv.engine.schedules import Ledger, next_placement, plan_ahead, play_timeline, schedule_of
-from cacheenv.engine.terms import (
+from cacheenv.engine.coefficients import (
     Capacity,
     flows_of,
     graph_of,
@@ -27,7 +23,21 @@ from cacheenv.engine.terms import (
     paths_of,
     terms_of,
 )
-from cacheenv.engine.windows import distinct_in_windows, planned_windows, require_within_limits
+from cacheenv.engine.episode import current_content, observation_for, state_of
+from cacheenv.engine.multipliers import Prices, free_room, new_market
+from cacheenv.engine.packing import additions_of, observation_parts
+from cacheenv.engine.timeline.schedules import (
+    Ledger,
+    next_placement,
+    plan_ahead,
+    play_timeline,
+    schedule_of,
+)
+from cacheenv.engine.timeline.windows import (
+    distinct_in_windows,
+    planned_windows,
+    require_within_limits,
+)
 
 __all__ = [
     "FEATURES",

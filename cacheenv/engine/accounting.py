@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.engine.games import Games, first_game
+from cacheenv.engine.batch import Games, first_game
 from cacheenv.kernels import settling
 from cacheenv.kernels.costs import in_joules
 from cacheenv.kernels.jit import Direct

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.engine.prices import BatchPrices
+from cacheenv.engine.multipliers import BatchPrices
 from cacheenv.kernels.candidate_features import FEATURES, PRICE_FEATURES, Listed, list_range
 from cacheenv.kernels.candidates import new_shortlist
 from cacheenv.kernels.jit import Direct

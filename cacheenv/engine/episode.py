@@ -10,12 +10,12 @@ import numpy as np
 
 from cacheenv.engine.accounting import account, placement_of
 from cacheenv.engine.actions import as_bits
+from cacheenv.engine.batch import first_game, writeable
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES, Candidates
 from cacheenv.engine.drawn import with_demand
 from cacheenv.engine.full_observation import Earlier, describe
-from cacheenv.engine.games import first_game, writeable
+from cacheenv.engine.multipliers import BatchPrices
 from cacheenv.engine.packing import observation_parts
-from cacheenv.engine.prices import BatchPrices
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance
 from cacheenv.kernels.jit import Direct

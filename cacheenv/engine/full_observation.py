@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.engine.prices import Prices
+from cacheenv.engine.multipliers import Prices
 from cacheenv.kernels.state import State
 from cacheenv.model.network import Network
 

@@ -5,11 +5,11 @@ from math import prod
 import numpy as np
 from gymnasium.spaces import Box, Dict
 
+from cacheenv.engine.batch import Games, one_of_many
 from cacheenv.engine.full_observation import HISTORY, Earlier, describe, shapes_of
-from cacheenv.engine.games import Games, one_of_many
-from cacheenv.engine.past import Past
-from cacheenv.engine.prices import BatchPrices, Prices
-from cacheenv.engine.timeline_games import TimelineGames
+from cacheenv.engine.multipliers import BatchPrices, Prices
+from cacheenv.engine.timeline.batch import TimelineGames
+from cacheenv.engine.timeline.past import Past
 from cacheenv.model.network import Network
 from cacheenv.model.timeline import Timeline
 from cacheenv.scenarios.source import Source

@@ -8,9 +8,9 @@ import numpy as np
 
 from cacheenv.engine.accounting import settle
 from cacheenv.engine.actions import as_bits
+from cacheenv.engine.batch import Games, first_game
 from cacheenv.engine.drawn import draw_instance
 from cacheenv.engine.episode import Episode
-from cacheenv.engine.games import Games, first_game
 from cacheenv.envs.base import PlaysScenario
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import DEFAULT_HORIZON

@@ -6,9 +6,9 @@ import numpy as np
 
 from cacheenv.engine.actions import as_bits
 from cacheenv.engine.episode import Episode
-from cacheenv.engine.past import TimelineEpisode
-from cacheenv.engine.schedules import Ledger
-from cacheenv.engine.timeline_games import TimelineGames, rows_in_use
+from cacheenv.engine.timeline.batch import TimelineGames, rows_in_use
+from cacheenv.engine.timeline.past import TimelineEpisode
+from cacheenv.engine.timeline.schedules import Ledger
 from cacheenv.envs.batch import EnergyCacheVectorEnv
 from cacheenv.envs.full import Pasts
 from cacheenv.envs.single import NOT_BEGUN, EnergyCacheEnv

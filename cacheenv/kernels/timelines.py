@@ -7,9 +7,9 @@ import numpy as np
 from cacheenv.kernels.batch import BLOCK, Results, place_range
 from cacheenv.kernels.drifting import draw_contents, draw_epoch
 from cacheenv.kernels.jit import INDEX, inlined_kernel, inner_kernel, kernel, unsigned
+from cacheenv.kernels.jit.prefetch import prefetch
 from cacheenv.kernels.observation import observe_history, observe_range
 from cacheenv.kernels.paths import PathTable
-from cacheenv.kernels.prefetch import prefetch
 from cacheenv.kernels.routing import route
 from cacheenv.kernels.settling import Truth, add_to, book, clear, settle, total_j, write_outcome
 from cacheenv.kernels.starting import Pool, empty_network, line_up, next_key

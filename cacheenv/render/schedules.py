@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from cacheenv.engine.schedules import Ledger
+from cacheenv.engine.timeline.schedules import Ledger
 from cacheenv.files.atomic import replacing
 from cacheenv.model.schedule import PARTS, Schedule
 from cacheenv.model.timeline import Timeline

@@ -9,9 +9,9 @@ from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network
 from cacheenv.model.presets import PAPER_TOPOLOGIES
 from cacheenv.model.timeline import Timeline
-from cacheenv.scenarios.doubts import warn_of_doubts
 from cacheenv.scenarios.drawn import Drawn
 from cacheenv.scenarios.options import OPTIONS, checked_options
+from cacheenv.scenarios.sanity_checks import warn_of_doubts
 from cacheenv.scenarios.setup import Setup
 from cacheenv.scenarios.source import Given, InstanceSource, Source
 from cacheenv.scenarios.timelines import DrawnTimelines, GivenTimeline, Timelines

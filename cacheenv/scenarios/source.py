@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
-from cacheenv.engine.games import Games
+from cacheenv.engine.batch import Games
 from cacheenv.engine.packing import additions_of, pack
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance

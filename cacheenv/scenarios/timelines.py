@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from cacheenv.engine.drawn import instance_key
-from cacheenv.engine.timeline_games import (
+from cacheenv.engine.timeline.batch import (
     TimelineGames,
     draw_timeline,
     drawn_feed,
     feed_of,
     pack_windows,
 )
-from cacheenv.engine.windows import distinct_in_windows
+from cacheenv.engine.timeline.windows import distinct_in_windows
 from cacheenv.kernels.starting import Pool
 from cacheenv.kernels.timelines import Feed
 from cacheenv.model.additions import FETCHES

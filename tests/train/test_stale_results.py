@@ -7,7 +7,7 @@ import pytest
 
 import cacheenv_agents
 from cacheenv_agents.learned.policy import load_policy
-from cacheenv_train.runs import jobs, sources, workers
+from cacheenv_train.runs import jobs, provenance, workers
 from conftest import STORED, python, read_csv, write
 
 SWEEP = "sweep --mode multicast,unicast --runs 3 --jobs 1 --no-bound --out s --agents"
@@ -55,9 +55,9 @@ def test_a_sweep_solves_a_users_agent_again_and_reuses_the_built_in_ones(cli, mo
 
 
 def test_results_are_not_reused_after_a_library_is_upgraded(cli, monkeypatch):
-    assert "highspy" in sources.libraries()
+    assert "highspy" in provenance.libraries()
     cli(SWEEP, "greedy")
-    monkeypatch.setattr(sources, "libraries", lambda: "numpy 99")
+    monkeypatch.setattr(provenance, "libraries", lambda: "numpy 99")
     assert "already stored" not in cli(SWEEP, "greedy").err
 
 
@@ -75,10 +75,10 @@ def test_an_edit_to_a_built_in_agent_makes_another_release(tmp_path):
     copy = tmp_path / "cacheenv_agents"
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(cacheenv_agents.__file__).parent, copy, ignore=ignored)
-    code = "from cacheenv_train.runs.sources import release; print(release(), end='')"
-    assert python("-c", code, cwd=tmp_path) == sources.release()
+    code = "from cacheenv_train.runs.provenance import release; print(release(), end='')"
+    assert python("-c", code, cwd=tmp_path) == provenance.release()
     write(copy / "greedy.py", (copy / "greedy.py").read_text(encoding="utf-8") + "EDITED = 1")
-    assert python("-c", code, cwd=tmp_path) != sources.release()
+    assert python("-c", code, cwd=tmp_path) != provenance.release()
 
 
 def test_neither_agents_nor_bounds_are_reused_across_releases(cli, monkeypatch):

@@ -8,8 +8,8 @@ import numpy as np
 
 from cacheenv import Instance
 from cacheenv.engine import first_state, new_market, paths_of
-from cacheenv.kernels.ascent import ascend
 from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.subgradient import ascend
 from cacheenv.support.terminal import progress
 
 # Each stage has its rounds, its first rate and its last. A short one comes first, so that a tight

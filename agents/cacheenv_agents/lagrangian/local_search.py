@@ -3,8 +3,8 @@
 import numpy as np
 
 from cacheenv.kernels.costs import copy_j, flow_j, placement_j
+from cacheenv.kernels.dual_state import Market, path_toll, ranks_within, toll_factors
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
-from cacheenv.kernels.market import Market, path_toll, ranks_within, toll_factors
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import try_route
 from cacheenv.kernels.state import State, current

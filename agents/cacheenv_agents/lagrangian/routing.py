@@ -3,8 +3,8 @@
 import numpy as np
 
 from cacheenv.kernels.costs import miss_weight
+from cacheenv.kernels.dual_state import Market, path_toll
 from cacheenv.kernels.jit import inner_kernel, kernel
-from cacheenv.kernels.market import Market, path_toll
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import fitting, take
 from cacheenv.kernels.state import State, current

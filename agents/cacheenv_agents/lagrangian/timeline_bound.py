@@ -11,8 +11,8 @@ import numpy as np
 
 from cacheenv import Scenario, Timeline
 from cacheenv.engine import first_state, flows_of, misses_of, new_market, paths_of
-from cacheenv.kernels.ascent import SOFTNESS, answer_copies, list_earnings
 from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.subgradient import SOFTNESS, answer_copies, list_earnings
 from cacheenv_agents.lagrangian.bound import climb
 
 MOST_CELLS = 4_000_000

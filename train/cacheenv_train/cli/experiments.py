@@ -56,7 +56,7 @@ def compare(
 ) -> None:
     """Run agents on the same instances, and print a table."""
     from cacheenv_train.runs import cases, csv_files, tables
-    from cacheenv_train.runs.contestants import agent_list, contestant
+    from cacheenv_train.runs.agent_specs import agent_list, contestant
     from cacheenv_train.runs.evaluation import evaluate
     from cacheenv_train.runs.workers import Workers
 
@@ -164,7 +164,7 @@ def sweep(
     Give any scenario option a list, as in --storage-mb 256,512,1024. For --routers and --columns,
     repeat the flag. After an interruption, the same command goes on from there.
     """
-    from cacheenv_train.runs.contestants import agent_list
+    from cacheenv_train.runs.agent_specs import agent_list
     from cacheenv_train.runs.workers import Workers
     from cacheenv_train.studies.design import sweep_experiment
     from cacheenv_train.studies.study import Study, run_study
@@ -207,7 +207,7 @@ def reproduce(
 
     After an interruption, the same command goes on from there.
     """
-    from cacheenv_train.runs.contestants import agent_list
+    from cacheenv_train.runs.agent_specs import agent_list
     from cacheenv_train.runs.workers import Workers
     from cacheenv_train.studies.design import PAPER_AGENTS, PAPER_EXPERIMENTS
     from cacheenv_train.studies.study import Study, run_study

@@ -149,7 +149,7 @@ def render(
 ) -> None:
     """Draw what an agent did."""
     from cacheenv.render.files import check_request, save_picture
-    from cacheenv_train.runs.contestants import agent_list
+    from cacheenv_train.runs.agent_specs import agent_list
 
     names = agent_list(agent)
     check_request(output, len(names), "timeline" in options)

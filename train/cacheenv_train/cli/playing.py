@@ -18,7 +18,7 @@ class Player:
     """A named agent, whose failures end the command with a message."""
 
     def __init__(self, name: str, seed: int, time_limit: float, solver: str) -> None:
-        from cacheenv_train.runs.contestants import with_oracle_options
+        from cacheenv_train.runs.agent_specs import with_oracle_options
 
         self.name, self.seed, limit = name, seed, positive(time_limit, "--time-limit")
         self.agent = with_oracle_options(name, time_limit=limit, solver=solver)
@@ -51,8 +51,8 @@ def problem_of(
 ) -> Instance | Timeline:
     """The instance in ``file``, or else the scenario's instance or timeline of ``seed``."""
     from cacheenv.support.terminal import say
+    from cacheenv_train.runs.agent_specs import trained_period
     from cacheenv_train.runs.cases import epoch_label, unseen_part
-    from cacheenv_train.runs.contestants import trained_period
 
     scenario = scenario_of([file] if file else None, options)
     if "timeline" in scenario.options:

@@ -27,7 +27,7 @@ def score(
     scheduler: Scheduler = None,
 ) -> None:
     """Play the named tasks' fixed tests, and print the gaps beside the built-in agents'."""
-    from cacheenv_train.runs.contestants import agent_list
+    from cacheenv_train.runs.agent_specs import agent_list
     from cacheenv_train.runs.csv_files import write_csv
     from cacheenv_train.runs.evaluation import Row
     from cacheenv_train.runs.tables import report_failures

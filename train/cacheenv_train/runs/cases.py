@@ -10,7 +10,7 @@ from cacheenv.files.patterns import demand_name
 from cacheenv.model.clock import iso_time
 from cacheenv.support.checks import distinct
 from cacheenv.support.terminal import say
-from cacheenv_train.runs.contestants import Contestant
+from cacheenv_train.runs.agent_specs import Contestant
 from cacheenv_train.runs.statistics import INDEPENDENT, SERIAL
 
 DEFAULT_EPISODES = 20

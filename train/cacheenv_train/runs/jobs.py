@@ -10,8 +10,8 @@ from cacheenv import Instance, Scenario, Solution, Timeline
 from cacheenv.model.solution import SINCE_VERSION_2
 from cacheenv_agents import solve
 from cacheenv_agents.base import warm_up_episode
-from cacheenv_train.runs import sources
-from cacheenv_train.runs.contestants import Contestant
+from cacheenv_train.runs import provenance
+from cacheenv_train.runs.agent_specs import Contestant
 from cacheenv_train.runs.failures import described
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
@@ -46,13 +46,13 @@ class Job(NamedTuple):
     def key(self) -> str:
         """Equal for two jobs only if they do the same work."""
         who = f"bound {self.time_limit}" if self.contestant is None else self.contestant.fingerprint
-        work = f"{sources.release()} {sources.libraries()} {self.forecast.digest} {who} {self.seed}"
+        work = f"{provenance.release()} {provenance.libraries()} {self.forecast.digest} {who} {self.seed}"
         return hashlib.sha256(work.encode()).hexdigest()[:32]
 
 
 def run(job: Job) -> Result:
     """Do a job. An agent's exception becomes a result, so that the other jobs go on."""
-    stamp = {"release": sources.release()}
+    stamp = {"release": provenance.release()}
     try:
         _ = job.forecast.network._table  # Paths belong to the network, not to an agent's time.
         if job.contestant is None:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import joblib
 from joblib.externals import loky
 
-from cacheenv_train.runs.contestants import Contestant
+from cacheenv_train.runs.agent_specs import Contestant
 from cacheenv_train.runs.jobs import Job, Result, run, warm_up, warm_up_from_the_end
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}

@@ -10,7 +10,7 @@ from cacheenv_train.runs.cluster import on_cluster
 from cacheenv_train.runs.jobs import Job, Result, run
 from cacheenv_train.runs.outputs import OutputIsInput, reserved
 from cacheenv_train.runs.processes import in_processes
-from cacheenv_train.runs.sources import release
+from cacheenv_train.runs.provenance import release
 
 Finished = Generator[tuple[str, Result], None, None]
 

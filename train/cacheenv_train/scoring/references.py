@@ -14,8 +14,8 @@ import numpy as np
 from cacheenv import Instance, Timeline, task_names
 from cacheenv.files.atomic import write_text
 from cacheenv.model.timeline import with_contents
+from cacheenv_train.runs.agent_specs import contestant
 from cacheenv_train.runs.cases import Case
-from cacheenv_train.runs.contestants import contestant
 from cacheenv_train.runs.evaluation import Row, evaluate
 from cacheenv_train.runs.workers import Workers
 from cacheenv_train.scoring.problems import mark_of, problems_of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from cacheenv import InputError, Instance, Timeline
 from cacheenv.scenarios.tasks import TASKS
+from cacheenv_train.runs.agent_specs import Contestant, contestant
 from cacheenv_train.runs.cases import Case
-from cacheenv_train.runs.contestants import Contestant, contestant
 from cacheenv_train.runs.evaluation import Row, check_agent, evaluate, gap_of
 from cacheenv_train.runs.workers import Workers
 from cacheenv_train.scoring.problems import QUICK_SHARE, mark_of, problems_of

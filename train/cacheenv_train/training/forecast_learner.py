@@ -20,8 +20,8 @@ from cacheenv_agents.learned.forecast.counts import ESTIMATES, FEATURES, MIDDLE,
 from cacheenv_agents.learned.forecast.decision import HORIZONS
 from cacheenv_agents.learned.forecast.network import forecast, random_weights
 from cacheenv_agents.learned.pretrained import shipped_timeline_weights
-from cacheenv_train.training.laws import varied_timeline
 from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
+from cacheenv_train.training.random_timelines import varied_timeline
 
 FITTING = 0.6  # The share of the steps. The knobs get the rest.
 ROUND_STEPS = 3_000

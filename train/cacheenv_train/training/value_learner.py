@@ -26,7 +26,7 @@ from cacheenv_agents.learned.value.network import (
     wiring,
 )
 from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
-from cacheenv_train.training.variety import varied_source
+from cacheenv_train.training.random_instances import varied_source
 
 GROUP = 4
 ROUND_STEPS = 600  # Played between two bouts of learning, all on one network.

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from cacheenv.kernels.caching import CheckedFiles, is_kernel, stamp
+from cacheenv.kernels.jit.disk_cache import CheckedFiles, is_kernel, stamp
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,11 +44,6 @@ def inner_kernel(function: Function) -> Function:
 def inlined_kernel(function: Function) -> Function:
     """An `inner_kernel` that is copied into its callers, for the innermost loops."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile a function that makes arrays."""
-    return _compile(function, _nrt=True)
 
 
 class Direct:
@@ -89,7 +84,7 @@ def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
 
 
 def _tuned(function: Callable[..., Any], options: dict[str, bool]) -> Any:
-    from cacheenv.kernels.compiler import KernelCompiler
+    from cacheenv.kernels.jit.compiler import KernelCompiler
 
     shared = {"no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
     compiled = _cached(function, _DOCUMENTED | options | shared)

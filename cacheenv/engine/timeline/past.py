@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from cacheenv.engine.batch import first_game
 from cacheenv.engine.episode import Episode, checked_horizon
 from cacheenv.engine.full_observation import HISTORY, Earlier
-from cacheenv.engine.games import first_game
 from cacheenv.kernels.observation import DEFAULT_HORIZON, observe_history
 from cacheenv.kernels.state import State
 from cacheenv.model.additions import FETCHES

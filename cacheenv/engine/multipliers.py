@@ -8,11 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from cacheenv.engine.games import one_of_many, writeable
-from cacheenv.kernels.ascent import ascend
+from cacheenv.engine.batch import one_of_many, writeable
+from cacheenv.kernels.dual_state import Market, Ways
 from cacheenv.kernels.jit import Direct
-from cacheenv.kernels.market import Market, Ways
 from cacheenv.kernels.state import State
+from cacheenv.kernels.subgradient import ascend
 from cacheenv.model.network import Network
 from cacheenv.support.terminal import progress
 

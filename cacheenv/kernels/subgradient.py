@@ -9,8 +9,8 @@ Each round raises the prices whose constraints were overrun, and lowers the othe
 import numpy as np
 
 from cacheenv.kernels.costs import copy_j, flow_j, miss_weight
+from cacheenv.kernels.dual_state import Market, ranks_within, toll_factors
 from cacheenv.kernels.jit import inlined_kernel, kernel, unsigned
-from cacheenv.kernels.market import Market, ranks_within, toll_factors
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.state import State
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.engine.games import first_state
+from cacheenv.engine.batch import first_state
 from cacheenv.engine.packing import charged_hops
 from cacheenv.kernels.costs import list_prices
 from cacheenv.kernels.paths import Adjacency, PathTable

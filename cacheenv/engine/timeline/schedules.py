@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cacheenv.engine.accounting import SUMS, account, figures_of, sums_of
-from cacheenv.engine.past import Past, Placement
-from cacheenv.engine.windows import whole_epochs
+from cacheenv.engine.timeline.past import Past, Placement
+from cacheenv.engine.timeline.windows import whole_epochs
 from cacheenv.model.instance import Instance
 from cacheenv.model.schedule import PARTS, Schedule
 from cacheenv.model.solution import Solution

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.engine.games import Games, writeable
+from cacheenv.engine.batch import Games, writeable
 from cacheenv.engine.packing import pack
 from cacheenv.kernels.batch import Results
 from cacheenv.kernels.drawing import Draws

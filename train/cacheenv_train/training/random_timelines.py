@@ -6,7 +6,7 @@ import numpy as np
 
 from cacheenv import Instance, Timeline
 from cacheenv.model.timeline import setting_of
-from cacheenv_train.training.variety import between, random_network
+from cacheenv_train.training.random_instances import between, random_network
 
 
 def varied_timeline(like: Instance, rng: np.random.Generator, most_epochs: int) -> Timeline:
