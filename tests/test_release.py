@@ -44,6 +44,11 @@ def members(value):
     return {key: member for each in reversed(ours) for key, member in vars(each).items()}
 
 
+def is_internal(member):
+    """Other modules of cacheenv use it, but its docstring tells users not to."""
+    return (member.__doc__ or "").startswith("Internal:")
+
+
 def surface():
     """A line for each public name, method, agent and flag."""
     for package in (cacheenv, cacheenv_agents):
@@ -51,7 +56,7 @@ def surface():
             value, full = getattr(package, name), f"{package.__name__}.{name}"
             yield full if name == "InputError" else full + signature(value)
             for key, member in members(value).items():
-                if not key.startswith("_"):
+                if not key.startswith("_") and not is_internal(member):
                     yield f"{full}.{key}" + (
                         signature(member) if inspect.isfunction(member) else ""
                     )

@@ -16,18 +16,15 @@ from cacheenv.engine.batch import first_state
 from cacheenv.engine.candidates import FEATURES, PRICE_FEATURES
 from cacheenv.engine.coefficients import (
     Capacity,
+    coefficients_of,
     flows_of,
-    graph_of,
-    layout_of,
     misses_of,
-    paths_of,
-    terms_of,
 )
 from cacheenv.engine.episode import current_content, observation_for, state_of
-from cacheenv.engine.multipliers import Prices, free_room, new_market
+from cacheenv.engine.multipliers import Multipliers, free_room, new_dual_state
 from cacheenv.engine.packing import additions_of, observation_parts
 from cacheenv.engine.timeline.schedules import (
-    Ledger,
+    ScheduleBuilder,
     next_placement,
     plan_ahead,
     play_timeline,
@@ -44,24 +41,22 @@ __all__ = [
     "PRICE_FEATURES",
     "SUMS",
     "Capacity",
-    "Ledger",
-    "Prices",
+    "Multipliers",
+    "ScheduleBuilder",
     "account",
     "additions_of",
+    "coefficients_of",
     "copies_of",
     "current_content",
     "distinct_in_windows",
     "first_state",
     "flows_of",
     "free_room",
-    "graph_of",
-    "layout_of",
     "misses_of",
-    "new_market",
+    "new_dual_state",
     "next_placement",
     "observation_for",
     "observation_parts",
-    "paths_of",
     "placement_of",
     "plan_ahead",
     "planned_windows",
@@ -72,5 +67,4 @@ __all__ = [
     "schedule_of",
     "settle",
     "state_of",
-    "terms_of",
 ]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.engine.batch import Games, first_game
+from cacheenv.engine.batch import EpisodeBatch, start_episode
 from cacheenv.kernels import settling
 from cacheenv.kernels.costs import in_joules
 from cacheenv.kernels.jit import Direct
@@ -34,9 +34,9 @@ def account(instance: Instance, copies: np.ndarray, routes: np.ndarray | None = 
     ``routes`` are rows of (content, path, flows), by default those of rules (6) and (7).
     Flows that they leave out are misses.
     """
-    game = _placed(instance, copies)
-    routes = _routes(instance, game) if routes is None else routes
-    figures = _figures(game, _sums(instance, game, routes))
+    batch = _placed(instance, copies)
+    routes = _routes(instance, batch) if routes is None else routes
+    figures = _figures(batch, _sums(instance, batch, routes))
     if not instance._is_extended:
         figures |= {"mean_delay_ms": None, "late_ratio": None}
     return Solution(
@@ -51,14 +51,14 @@ def account(instance: Instance, copies: np.ndarray, routes: np.ndarray | None = 
 
 def sums_of(instance: Instance, copies: np.ndarray, routes: np.ndarray | None = None) -> np.ndarray:
     """The record of SUMS behind the figures of `account`. Such records add up over epochs."""
-    game = _placed(instance, copies)
-    return _sums(instance, game, _routes(instance, game) if routes is None else routes)
+    batch = _placed(instance, copies)
+    return _sums(instance, batch, _routes(instance, batch) if routes is None else routes)
 
 
 def figures_of(setting: Instance, sums: Iterable[np.ndarray]) -> list[dict[str, Any]]:
     """A solution's figures for each record of SUMS, at the prices of ``setting``."""
-    game = first_game(setting)
-    return [_figures(game, each) for each in sums]
+    batch = start_episode(setting)
+    return [_figures(batch, each) for each in sums]
 
 
 def settle(instance: Instance, placement: Mapping[str, Iterable[str]]) -> Solution:
@@ -68,9 +68,9 @@ def settle(instance: Instance, placement: Mapping[str, Iterable[str]]) -> Soluti
 
 def parts_by_content(instance: Instance, solution: Solution) -> list[dict[str, float]]:
     """The parts of a valid solution's cost, such as ``caching_j``, for each content."""
-    game = _placed(instance, copies_of(instance, solution.placement))
-    by_content = _booked(instance, game, routes_of(instance, solution.flows))
-    return [_parts_j(game, totals) for totals in by_content]
+    batch = _placed(instance, copies_of(instance, solution.placement))
+    by_content = _booked(instance, batch, routes_of(instance, solution.flows))
+    return [_parts_j(batch, totals) for totals in by_content]
 
 
 def routes_of(instance: Instance, flows: Iterable[Flow]) -> np.ndarray:
@@ -103,51 +103,51 @@ def placement_of(instance: Instance, copies: np.ndarray) -> dict[str, tuple[str,
     return placement
 
 
-def _placed(instance: Instance, copies: np.ndarray) -> Games:
-    game = first_game(instance, settled=True)
-    game.state.copies[0, : len(copies)] = copies
-    return game
+def _placed(instance: Instance, copies: np.ndarray) -> EpisodeBatch:
+    batch = start_episode(instance, settled=True)
+    batch.state.copies[0, : len(copies)] = copies
+    return batch
 
 
-def _routes(instance: Instance, game: Games) -> np.ndarray:
-    empty, rows = game.truth.free_capacity.copy(), 2 * int(np.count_nonzero(game.truth.requests))
+def _routes(instance: Instance, batch: EpisodeBatch) -> np.ndarray:
+    empty, rows = batch.truth.free_capacity.copy(), 2 * int(np.count_nonzero(batch.truth.requests))
     while True:
-        routes, game.truth.free_capacity[:] = np.empty((rows, 3), np.int64), empty
-        rows = _settle.call(instance.network._table, game.state, game.truth, 0, routes)
+        routes, batch.truth.free_capacity[:] = np.empty((rows, 3), np.int64), empty
+        rows = _settle.call(instance.network.path_table, batch.state, batch.truth, 0, routes)
         if rows <= len(routes):
             return routes[:rows]
 
 
-def _booked(instance: Instance, game: Games, routes: np.ndarray) -> np.ndarray:
+def _booked(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.ndarray:
     """``(contents,)`` records of TOTALS."""
     totals, routes = np.zeros(len(instance.contents), TOTALS), routes[np.argsort(routes[:, 0])]
     first = np.searchsorted(routes[:, 0], np.arange(len(totals) + 1))
     trace = np.array(routes[:, 1:], np.int64, order="C")
-    _book_routes.call(instance.network._table, game.state, game.truth, first, trace, totals)
+    _book_routes.call(instance.network.path_table, batch.state, batch.truth, first, trace, totals)
     return totals
 
 
-def _parts_j(game: Games, totals: Mapping[str, float]) -> dict[str, float]:
+def _parts_j(batch: EpisodeBatch, totals: Mapping[str, float]) -> dict[str, float]:
     return {
-        "caching_j": _joules.call(game.state, totals["stored_bytes"], 0.0),
-        "fetching_j": _joules.call(game.state, 0.0, totals["fetched_byte_hops"]),
-        "transmission_j": _joules.call(game.state, 0.0, totals["sent_byte_hops"]),
-        "penalty_j": _joules.call(game.state, 0.0, totals["late_byte_hops"]),
+        "caching_j": _joules.call(batch.state, totals["stored_bytes"], 0.0),
+        "fetching_j": _joules.call(batch.state, 0.0, totals["fetched_byte_hops"]),
+        "transmission_j": _joules.call(batch.state, 0.0, totals["sent_byte_hops"]),
+        "penalty_j": _joules.call(batch.state, 0.0, totals["late_byte_hops"]),
     }
 
 
-def _sums(instance: Instance, game: Games, routes: np.ndarray) -> np.ndarray:
-    network, requests, sums = instance.network, instance._served_requests, np.zeros((), SUMS)
-    by_content, size = _booked(instance, game, routes), instance.size_bytes.astype(float)
+def _sums(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.ndarray:
+    network, requests, sums = instance.network, instance.served_requests, np.zeros((), SUMS)
+    by_content, size = _booked(instance, batch, routes), instance.size_bytes.astype(float)
     for name in _TOTALS:
         sums[name] = by_content[name].sum()
     sums["bytes"], sums["hit_bytes"] = size @ by_content["requests"], size @ by_content["hits"]
     content, path, count = routes.T
-    sums["flows"], sums["hit_flows"] = instance._flows(requests).sum(), count.sum()
+    sums["flows"], sums["hit_flows"] = instance.flows_for(requests).sum(), count.sum()
     missed = _missed(instance, routes)
     if instance.mode == "multicast":
-        count, missed = requests[content, network._table.ends[path, 0]], missed * requests
-    ways = np.concatenate((path, len(network._table.ends) + np.arange(len(network.routers))))
+        count, missed = requests[content, network.path_table.ends[path, 0]], missed * requests
+    ways = np.concatenate((path, len(network.path_table.ends) + np.arange(len(network.routers))))
     delays, shares = network._path_delays[ways], np.append(count, missed.sum(axis=0)).astype(float)
     sums["delay_us"], sums["late"] = (
         shares @ delays,
@@ -156,12 +156,12 @@ def _sums(instance: Instance, game: Games, routes: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _figures(game: Games, sums: np.ndarray) -> dict[str, Any]:
+def _figures(batch: EpisodeBatch, sums: np.ndarray) -> dict[str, Any]:
     of = dict(zip(SUMS.names or (), sums.item(), strict=True))
     totals = np.array([tuple(of[name] for name in _TOTALS)], TOTALS)[0]
-    energy_j, cost_j = _total_j.call(game.state, 0, totals)
+    energy_j, cost_j = _total_j.call(batch.state, 0, totals)
     ratios = {
-        "gain": (_joules.call(game.state, 0.0, of["uncached_byte_hops"]), energy_j),
+        "gain": (_joules.call(batch.state, 0.0, of["uncached_byte_hops"]), energy_j),
         "hit_ratio": (of["hits"], of["requests"]),
         "byte_hit_ratio": (of["hit_bytes"], of["bytes"]),
         "flow_hit_ratio": (of["hit_flows"], of["flows"]),
@@ -169,14 +169,14 @@ def _figures(game: Games, sums: np.ndarray) -> dict[str, Any]:
         "late_ratio": (of["late"], of["requests"]),
     }
     figures = {name: part / all if of["requests"] else None for name, (part, all) in ratios.items()}
-    return {"energy_j": energy_j, "cost_j": cost_j, **_parts_j(game, of), **figures}
+    return {"energy_j": energy_j, "cost_j": cost_j, **_parts_j(batch, of), **figures}
 
 
 def _missed(instance: Instance, routes: np.ndarray) -> np.ndarray:
     """``(contents, routers)``: the flows that ``routes`` leave out."""
     missed, routers = (
-        instance._flows(instance._served_requests).copy(),
-        instance.network._table.ends,
+        instance.flows_for(instance.served_requests).copy(),
+        instance.network.path_table.ends,
     )
     np.subtract.at(missed, (routes[:, 0], routers[routes[:, 1], 0]), routes[:, 2])
     return missed
@@ -186,7 +186,7 @@ def _named_flows(instance: Instance, routes: np.ndarray) -> tuple[Flow, ...]:
     missed = _missed(instance, routes)
     network, contents = instance.network, instance.contents
     content, path, count = routes.T
-    router = network._table.ends[path, 0]
+    router = network.path_table.ends[path, 0]
     hits = (
         Flow(contents[c], network.router_names[r], network._path_names(p), n)
         for c, r, p, n in np.column_stack((content, router, path, count)).tolist()

@@ -10,8 +10,8 @@ from cacheenv.engine.packing import pack
 from cacheenv.kernels.batch import step_range
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import mask_all, observe_range
-from cacheenv.kernels.settling import OUTCOME, Truth, finish
-from cacheenv.kernels.starting import Pool, begin
+from cacheenv.kernels.settling import OUTCOME, ActualDemand, finish
+from cacheenv.kernels.starting import InstancePool, begin
 from cacheenv.kernels.state import HEAD, SHARED, TOTALS, State
 from cacheenv.model.additions import Additions
 from cacheenv.model.instance import Instance
@@ -21,8 +21,8 @@ _begin, _finish = Direct(begin), Direct(finish)
 _step, _observe, _mask_all = Direct(step_range), Direct(observe_range), Direct(mask_all)
 
 
-class Games:
-    """Episodes side by side: the `State` that agents see, and the `Truth` that they do not.
+class EpisodeBatch:
+    """Episodes side by side: the `State` that agents see, and the `ActualDemand` that they do not.
 
     Args:
         pools: Where the episodes may come from. There is room for any of theirs, and the last
@@ -30,7 +30,9 @@ class Games:
         settled: Keep the actual demand even where it is the forecast.
     """
 
-    def __init__(self, envs: int, horizon: int, *pools: Pool, settled: bool = False) -> None:
+    def __init__(
+        self, envs: int, horizon: int, *pools: InstancePool, settled: bool = False
+    ) -> None:
         contents, holds = 0, False
         for pool in pools:
             contents = max(contents, len(pool.draws.cumulative), *pool.heads["contents"].tolist())
@@ -56,14 +58,14 @@ class Games:
             trace=np.zeros((envs, routers + capacities, 2), np.int64),
         )
         self.state.head["horizon"] = horizon
-        self.truth = Truth(
+        self.truth = ActualDemand(
             requests=np.zeros((envs, contents * settled, routers), np.int64),
             free_capacity=np.zeros((envs, capacities), np.int64),
             order=np.zeros((envs, 2, contents * settled), np.int64),
             totals=np.zeros(envs, TOTALS),
         )
 
-    def begin(self, pool: Pool, key: int = 0, choice: int = 0, env: int = 0) -> None:
+    def begin(self, pool: InstancePool, key: int = 0, choice: int = 0, env: int = 0) -> None:
         """Begin an episode from one of the pools, with what `Seeds.next` gave."""
         _begin.call(pool, key, choice % len(pool.heads), self.state, self.truth, env)
 
@@ -77,9 +79,11 @@ class Games:
         _mask_all.call(self.state, masks := np.empty((envs, 2 * nodes), bool))
         return masks
 
-    def stepper(self, network: Network, pool: Pool, *arguments: Any) -> Callable[[int, int], None]:
+    def stepper(
+        self, network: Network, pool: InstancePool, *arguments: Any
+    ) -> Callable[[int, int], None]:
         """What steps a range of the episodes, given `step_range`'s arguments from ``streams``."""
-        return partial(_step.call, network._table, pool, self.state, self.truth, *arguments)
+        return partial(_step.call, network.path_table, pool, self.state, self.truth, *arguments)
 
     @property
     def own_bytes(self) -> int:
@@ -89,7 +93,7 @@ class Games:
     def finish(self, network: Network) -> tuple[float, dict[str, float]]:
         """Settle the first episode, once: what that adds to its cost, and its outcome."""
         outcome = np.zeros(len(OUTCOME))
-        added_j = _finish.call(network._table, self.state, self.truth, 0, outcome)
+        added_j = _finish.call(network.path_table, self.state, self.truth, 0, outcome)
         return added_j, dict(zip(OUTCOME, outcome.tolist(), strict=True))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -110,17 +114,17 @@ def one_of_many(state: State, env: int) -> State:
     )
 
 
-def first_game(
+def start_episode(
     instance: Instance, horizon: int = 0, additions: Additions = frozenset(), settled: bool = False
-) -> Games:
+) -> EpisodeBatch:
     """One episode of ``instance``, before its first step. It shows ``additions`` beside its own."""
-    games = Games(
-        1, horizon, pool := pack([instance], additions | instance._additions), settled=settled
+    batch = EpisodeBatch(
+        1, horizon, pool := pack([instance], additions | instance.additions), settled=settled
     )
-    games.begin(pool)
-    return games
+    batch.begin(pool)
+    return batch
 
 
 def first_state(instance: Instance) -> State:
     """The state before the first step. Its contents are the instance's, in their order."""
-    return first_game(instance).state
+    return start_episode(instance).state

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.engine.multipliers import BatchPrices
-from cacheenv.kernels.candidate_features import FEATURES, PRICE_FEATURES, Listed, list_range
+from cacheenv.engine.multipliers import BatchMultipliers
+from cacheenv.kernels.candidate_features import FEATURES, PRICE_FEATURES, CandidateBatch, list_range
 from cacheenv.kernels.candidates import new_shortlist
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.state import State
@@ -32,9 +32,9 @@ class Candidates:
             else positive(prices, "prices", most=1e4)
         )
         self.feature_names = FEATURES + PRICE_FEATURES * bool(self.effort)
-        self.prices = BatchPrices(self.effort) if self.effort else None
+        self.prices = BatchMultipliers(self.effort) if self.effort else None
 
-    def of(self, network: Network, state: State, moved: np.ndarray | None = None) -> Listed:
+    def of(self, network: Network, state: State, moved: np.ndarray | None = None) -> CandidateBatch:
         """Those of the current step. ``moved`` marks the episodes that changed, by default all."""
         (envs, nodes), capacities = state.free_storage.shape, state.free_capacity.shape[1]
         prices = np.zeros((2, envs, 0))
@@ -46,18 +46,18 @@ class Candidates:
             new_shortlist(self.count, nodes, prices.shape[2]),
             np.zeros(capacities, np.int64),
         )
-        maps = network._table, network._adjacency
+        maps = network.path_table, network.adjacency
         _list_range.call(*maps, state, *prices, *scratch, listed, 0, envs)
         return listed
 
-    def none(self, envs: int, nodes: int) -> Listed:
+    def none(self, envs: int, nodes: int) -> CandidateBatch:
         """What episodes have that have ended."""
         shape = envs, self.count
         features = np.zeros((*shape, len(self.feature_names)), np.float32)
-        return Listed(np.zeros((*shape, nodes), bool), features, np.zeros((*shape, 3)))
+        return CandidateBatch(np.zeros((*shape, nodes), bool), features, np.zeros((*shape, 3)))
 
 
-def masks_of(listed: Listed) -> np.ndarray:
+def masks_of(listed: CandidateBatch) -> np.ndarray:
     """``(envs, count)``: which candidates are real. The first always counts as one."""
     masks = listed.features[:, :, 0] > 0
     masks[:, 0] = True

@@ -7,9 +7,8 @@ import numpy as np
 from cacheenv.engine.batch import first_state
 from cacheenv.engine.packing import charged_hops
 from cacheenv.kernels.costs import list_prices
-from cacheenv.kernels.paths import Adjacency, PathTable
 from cacheenv.model.instance import Instance
-from cacheenv.model.network import Network, is_late
+from cacheenv.model.network import is_late
 
 
 class Capacity(NamedTuple):
@@ -27,7 +26,7 @@ class Capacity(NamedTuple):
     used: np.ndarray
 
 
-class Terms(NamedTuple):
+class Coefficients(NamedTuple):
     """All that decides what a solution costs, and whether its flows fit.
 
     Attributes:
@@ -46,9 +45,9 @@ class Terms(NamedTuple):
     capacities: list[Capacity]
 
 
-def terms_of(instance: Instance) -> Terms:
+def coefficients_of(instance: Instance) -> Coefficients:
     """An instance's terms."""
-    network, table, state = instance.network, instance.network._table, first_state(instance)
+    network, table, state = instance.network, instance.network.path_table, first_state(instance)
     copy_j, hop_j = np.empty(state.copies.shape[1:]), np.empty(len(instance.contents))
     list_prices(state, copy_j, hop_j)
     path_weights, miss_weights = np.split(state.weights[0], [len(table.ends)])
@@ -57,27 +56,12 @@ def terms_of(instance: Instance) -> Terms:
     if network.service_flows is not None:
         rates, one = np.minimum(network.service_flows, flows.sum()), np.ones(len(flows), np.int64)
         capacities.append(Capacity(rates, one, np.arange(len(table.ends) + 1), table.ends[:, 1]))
-    return Terms(flows, copy_j, hop_j, path_weights, miss_weights, capacities)
+    return Coefficients(flows, copy_j, hop_j, path_weights, miss_weights, capacities)
 
 
 def flows_of(instance: Instance) -> np.ndarray:
     """``(contents, routers)``: the flows that the forecast asks for."""
-    return instance._flows(instance.requests)
-
-
-def paths_of(network: Network) -> PathTable:
-    """A network's candidate paths."""
-    return network._table
-
-
-def graph_of(network: Network) -> Adjacency:
-    """A network's links, by node."""
-    return network._adjacency
-
-
-def layout_of(network: Network) -> tuple[object, ...]:
-    """The nodes, links and routers, which fix what actions and observations refer to."""
-    return network._layout
+    return instance.flows_for(instance.requests)
 
 
 def misses_of(instance: Instance) -> np.ndarray:

@@ -10,11 +10,11 @@ import numpy as np
 
 from cacheenv.engine.accounting import account, placement_of
 from cacheenv.engine.actions import as_bits
-from cacheenv.engine.batch import first_game, writeable
+from cacheenv.engine.batch import start_episode, writeable
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES, Candidates
 from cacheenv.engine.drawn import with_demand
-from cacheenv.engine.full_observation import Earlier, describe
-from cacheenv.engine.multipliers import BatchPrices
+from cacheenv.engine.full_observation import RequestHistory, describe
+from cacheenv.engine.multipliers import BatchMultipliers
 from cacheenv.engine.packing import observation_parts
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance
@@ -49,7 +49,7 @@ class Episode:
 
     def __init__(self, instance: Instance | StrPath, horizon: int = DEFAULT_HORIZON) -> None:
         self._instance, self._is_template = as_instance(instance).forecast, False
-        self._state = first_game(self._instance, checked_horizon(horizon)).state
+        self._state = start_episode(self._instance, checked_horizon(horizon)).state
 
     @classmethod
     def _over(cls, state: State, forecast: Instance, is_template: bool) -> Self:
@@ -153,14 +153,14 @@ class Episode:
         """The joules that ``step(action)`` would cost. The episode stays as it is."""
         self._current()
         return _cost.call(
-            self.network._table, self._state, as_bits(action, (len(self.network.nodes),))
+            self.network.path_table, self._state, as_bits(action, (len(self.network.nodes),))
         )
 
     def step(self, action: Any) -> float:
         """Place the current content, and return its joules. Bits without room are dropped."""
         self._current()
         bits = as_bits(action, (len(self.network.nodes),))
-        return _advance.call(self.network._table, self._state, bits, _UNOBSERVED)[0]
+        return _advance.call(self.network.path_table, self._state, bits, _UNOBSERVED)[0]
 
     def solution(self) -> Solution:
         """The placement so far with its flows and energy, on the forecast. The rest all miss."""
@@ -203,7 +203,7 @@ class Episode:
             raise InputError(
                 f"the episode has {needed:,} contents, and the space room for {rows:,}."
             )
-        pricing = self._kept(None, lambda: BatchPrices(1.0))
+        pricing = self._kept(None, lambda: BatchMultipliers(1.0))
         pricing.renew(self.network, self._state)
         return describe(self.network, self._state, pricing.each.get(0), earlier, rows)
 
@@ -224,7 +224,7 @@ class Episode:
             self._following = {**self._following, key: make()}
         return self._following[key]
 
-    def _earlier(self, epochs: int | None) -> Earlier | None:
+    def _earlier(self, epochs: int | None) -> RequestHistory | None:
         if epochs:
             raise InputError("the space shows a timeline's history. Play past.episode() for that.")
         return None

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv.engine.multipliers import Prices
+from cacheenv.engine.multipliers import Multipliers
 from cacheenv.kernels.state import State
 from cacheenv.model.network import Network
 
@@ -18,7 +18,7 @@ COLUMNS = {
 HISTORY = 64  # The most epochs that are shown one by one, unless the window is longer.
 
 
-class Earlier(NamedTuple):
+class RequestHistory(NamedTuple):
     """A timeline's contents that have been requested so far, in order of name.
 
     Attributes:
@@ -50,7 +50,11 @@ def shapes_of(network: Network, contents: int, epochs: int) -> dict[str, tuple[i
 
 
 def describe(
-    network: Network, state: State, prices: Prices | None, earlier: Earlier | None, contents: int
+    network: Network,
+    state: State,
+    prices: Multipliers | None,
+    earlier: RequestHistory | None,
+    contents: int,
 ) -> dict[str, np.ndarray]:
     """One episode's observation, with ``contents`` rows. One that has ended has no prices."""
     head, late = state.head[0], state.delays[state.head[0]["variant"], -1:].sum()
@@ -69,7 +73,7 @@ def describe(
     }
 
 
-def _places(network: Network, state: State, prices: Prices | None) -> dict[str, np.ndarray]:
+def _places(network: Network, state: State, prices: Multipliers | None) -> dict[str, np.ndarray]:
     head, nodes, links = state.head[0], len(network.nodes), len(network.links)
     storage, capacity = head["largest_storage"], head["largest_capacity"]
     free, service = np.split(state.free_capacity[0], [links])
@@ -91,13 +95,13 @@ def _places(network: Network, state: State, prices: Prices | None) -> dict[str, 
 
 
 def _ways(network: Network, state: State) -> dict[str, np.ndarray]:
-    weights, first = state.weights[state.head[0]["variant"]], network._table.first_path
+    weights, first = state.weights[state.head[0]["variant"]], network.path_table.first_path
     misses = np.column_stack((network.origin_hops, weights[-len(network.routers) :]))
     hops = np.where(first[:, 1:] > first[:, :-1], _squash(weights[first[:, :-1]], 5), 1)
     return {"routers": _squash(misses, 15), "hops": hops}
 
 
-def _contents(state: State, earlier: Earlier | None, rows: int) -> dict[str, np.ndarray]:
+def _contents(state: State, earlier: RequestHistory | None, rows: int) -> dict[str, np.ndarray]:
     """First those still to place, then those placed, and then those of earlier epochs only."""
     head = state.head[0]
     steps, left = head["steps"], head["steps"] - head["step"]

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from cacheenv.engine.batch import one_of_many, writeable
-from cacheenv.kernels.dual_state import Market, Ways
+from cacheenv.kernels.dual_state import DensePaths, DualState
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.state import State
-from cacheenv.kernels.subgradient import ascend
+from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.model.network import Network
 from cacheenv.support.terminal import progress
 
@@ -26,10 +26,10 @@ MANY_DEMANDS = 2_500  # Beyond these a single content moves the prices less, so 
 _FEW_FLOWS, _FEW_HOPS = 6, 5
 _QUICK_DEMANDS = 100_000  # Summed over rounds: so few need no progress bar, and no look at a clock.
 
-_ascend = Direct(ascend)
+_subgradient_steps = Direct(subgradient_steps)
 
 
-class Prices:
+class Multipliers:
     """The prices through one episode, from ``state`` on.
 
     Args:
@@ -43,7 +43,7 @@ class Prices:
     def __init__(
         self, network: Network, state: State, effort: float, deadline: float = math.inf
     ) -> None:
-        self.network, self.market = network, new_market(network, state)
+        self.network, self.market = network, new_dual_state(network, state)
         self._deadline, head, demands = deadline, state.head[0], len(self.market.flows)
         counts, self.bound_j = (len(network.nodes), len(network.links)), 0.0
         servers = state.free_capacity.shape[1] - len(network.links)
@@ -90,32 +90,34 @@ class Prices:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         ways, *arrays = fields["market"]
-        vars(self).update(fields, market=Market(writeable(ways), *writeable(arrays)))
+        vars(self).update(fields, market=DualState(writeable(ways), *writeable(arrays)))
 
     def _run(self, state: State, rounds: int, first: float, last: float) -> int:
         """Some rounds, at falling rates. Returns the work of the last."""
-        rates, arrays, work = _rates(rounds, first, last), (self.network._table, state), 1
+        rates, arrays, work = _rates(rounds, first, last), (self.network.path_table, state), 1
         if rounds * len(self.market.flows) < _QUICK_DEMANDS and self._deadline == math.inf:
-            self.bound_j, work = _ascend.call(*arrays, self.market, rates)
+            self.bound_j, work = _subgradient_steps.call(*arrays, self.market, rates)
             return work
         with progress("Pricing", rounds, usually_quick=True) as advance:
             for done in range(rounds):
                 if time.perf_counter() > self._deadline:
                     break
-                self.bound_j, work = _ascend.call(*arrays, self.market, rates[done : done + 1])
+                self.bound_j, work = _subgradient_steps.call(
+                    *arrays, self.market, rates[done : done + 1]
+                )
                 advance()
         return work
 
 
-class BatchPrices:
-    """`Prices` for each episode of a batch. They begin anew at each first step.
+class BatchMultipliers:
+    """`Multipliers` for each episode of a batch. They begin anew at each first step.
 
     Attributes:
         each: Those of the running episodes, by number.
     """
 
     def __init__(self, effort: float) -> None:
-        self.effort, self.each = effort, dict[int, Prices]()
+        self.effort, self.each = effort, dict[int, Multipliers]()
         self._steps: dict[int, int] = {}
         self._split: tuple[State, list[State]] | None = None
 
@@ -130,13 +132,13 @@ class BatchPrices:
             if step == last:
                 self.each.pop(env, None)
             elif env not in self.each or (step == 0 and (moved is None or moved[env])):
-                self.each[env] = Prices(network, own, self.effort)
+                self.each[env] = Multipliers(network, own, self.effort)
             elif step != self._steps[env]:
                 self.each[env].renew(own)
             self._steps[env] = step
 
     def tables(self, state: State) -> np.ndarray:
-        """``(2, envs, places)``: each episode's `Prices.prices_j` and `Prices.wanted`."""
+        """``(2, envs, places)``: each episode's `Multipliers.prices_j` and `Multipliers.wanted`."""
         free = np.hstack((state.free_storage, state.free_capacity))
         hops, excess, units = np.ones((3, *free.shape))
         for env, prices in self.each.items():
@@ -148,8 +150,8 @@ class BatchPrices:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_split": None}
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "BatchPrices":
-        other = BatchPrices(self.effort)
+    def __deepcopy__(self, memo: dict[int, Any]) -> "BatchMultipliers":
+        other = BatchMultipliers(self.effort)
         other.each = {env: prices.copy() for env, prices in self.each.items()}
         other._steps = dict(self._steps)
         return other
@@ -165,7 +167,7 @@ def free_room(state: State) -> np.ndarray:
     return np.concatenate((state.free_storage[0], state.free_capacity[0]))
 
 
-def new_market(network: Network, state: State) -> Market:
+def new_dual_state(network: Network, state: State) -> DualState:
     """A market in which nothing is scarce yet, and a content's demands share one copy's price."""
     head, nodes = state.head[0], len(network.nodes)
     order = state.order[0, 0, : head["steps"]]
@@ -178,7 +180,7 @@ def new_market(network: Network, state: State) -> Market:
     price = np.concatenate((np.zeros(nodes + state.free_capacity.shape[1]), bids))
     size, bandwidth = (part[0, order].mean() for part in (state.size, state.bandwidth))
     ways = _ways(network, state.weights[head["variant"]])
-    return Market(
+    return DualState(
         ways=ways,
         first=np.searchsorted(step, np.arange(len(order) + 1)),
         router=router.copy(),
@@ -194,8 +196,8 @@ def new_market(network: Network, state: State) -> Market:
     )
 
 
-def _ways(network: Network, weights: np.ndarray) -> Ways:
-    table = network._table
+def _ways(network: Network, weights: np.ndarray) -> DensePaths:
+    table = network.path_table
     ranks = int((table.nearest >= 0).sum(axis=1).max())
     nearest, routers = table.nearest[:, :ranks], np.arange(len(table.nearest))[:, None]
     stop = np.where(nearest >= 0, table.first_path[routers, nearest + 1], 0)
@@ -203,7 +205,7 @@ def _ways(network: Network, weights: np.ndarray) -> Ways:
     path = np.ascontiguousarray(np.where(path < stop[:, None], path, -1))
     rank = np.full((len(nearest), len(network.nodes) + 1), ranks)
     rank[routers, nearest] = np.arange(ranks)  # Those out of reach land in the last column.
-    return Ways(
+    return DensePaths(
         path=path,
         weight=np.where(path >= 0, weights[path], np.inf),
         toll=np.zeros(path.shape),

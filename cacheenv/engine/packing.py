@@ -7,7 +7,7 @@ import numpy as np
 
 from cacheenv.kernels import observation
 from cacheenv.kernels.drawing import Draws, draws
-from cacheenv.kernels.starting import Pool
+from cacheenv.kernels.starting import InstancePool
 from cacheenv.kernels.state import HEAD
 from cacheenv.model.additions import ADDITIONS, DELAY_LIMIT, FETCHES, SERVICE_RATES, Additions
 from cacheenv.model.instance import Instance
@@ -18,7 +18,7 @@ _NO_DRAWS = draws(np.ones(1), 0, 1.0, 0.0, False)
 
 def additions_of(instances: Iterable[Instance]) -> Additions:
     """The additions that any of the instances uses."""
-    return frozenset().union(*(instance._additions for instance in instances))
+    return frozenset().union(*(instance.additions for instance in instances))
 
 
 def observation_parts(
@@ -30,7 +30,7 @@ def observation_parts(
     return observation.observation_parts(*sizes, horizon, fetches, delays, service, window)
 
 
-def pack(instances: Sequence[Instance], additions: Additions) -> Pool:
+def pack(instances: Sequence[Instance], additions: Additions) -> InstancePool:
     """Instances whose networks have the same paths, as a pool that has room for ``additions``."""
     instances = list(instances)
     heads = np.zeros(len(instances), HEAD)
@@ -47,21 +47,21 @@ def pack(instances: Sequence[Instance], additions: Additions) -> Pool:
         if DELAY_LIMIT in additions:
             key = network, instance.max_delay_us, instance.late_hops
             head["variant"] = variants.setdefault(key, len(variants))
-    weights, delays = network._table.hops[None], np.zeros((1, 0), np.float32)
+    weights, delays = network.path_table.hops[None], np.zeros((1, 0), np.float32)
     if variants:
         weights, delays = map(_stacked, zip(*(_lateness(*key) for key in variants), strict=True))
 
     requests = np.concatenate([instance.requests for instance in instances])
     actual = requests[:0].copy()
     if any(instance.actual_requests is not None for instance in instances):
-        actual = np.concatenate([instance._served_requests for instance in instances])
+        actual = np.concatenate([instance.served_requests for instance in instances])
     first = np.cumsum(heads["contents"]) - heads["contents"]
     holds = FETCHES in additions and any(instance.held is not None for instance in instances)
     held = np.zeros((len(requests) * holds, len(network.nodes)), bool)
     for start, instance in zip(first, instances, strict=True):
         if holds and instance.held is not None:
             held[start : start + len(instance.held)] = instance.held
-    return Pool(
+    return InstancePool(
         heads=heads,
         storage=np.array([instance.network.storage_bytes for instance in instances]),
         capacity=np.array([_capacities(instance.network, additions) for instance in instances]),
@@ -77,14 +77,14 @@ def pack(instances: Sequence[Instance], additions: Additions) -> Pool:
     )
 
 
-def pack_drawn(like: Instance, how: Draws) -> Pool:
+def pack_drawn(like: Instance, how: Draws) -> InstancePool:
     """A pool of the instances that are ``like`` this one, but for their drawn demand."""
-    pool = pack([like], like._additions)._replace(draws=how)
+    pool = pack([like], like.additions)._replace(draws=how)
     pool.heads["contents"] = 0
     return pool
 
 
-def pack_beside(other: Pool, instance: Instance, additions: Additions) -> Pool:
+def pack_beside(other: InstancePool, instance: Instance, additions: Additions) -> InstancePool:
     """A pool of one instance, whose weights and delays serve ``other``'s episodes too."""
     pool = pack([instance], additions)
     pool.heads["variant"] += len(other.weights)
@@ -109,7 +109,7 @@ def _lateness(network: Network, limit_us: int | None, late_hops: float) -> tuple
     shown = np.zeros(len(delays) + 1)
     if limit_us is not None:  # Half a µs more puts just the late ones above 0.5, even for 0.
         shown = np.append(delays / (delays + limit_us + 0.5), late_hops / (late_hops + 15))
-    weights = charged_hops(network._table.hops, network._late(limit_us), late_hops)
+    weights = charged_hops(network.path_table.hops, network._late(limit_us), late_hops)
     return weights, shown.astype(np.float32)
 
 

@@ -86,12 +86,12 @@ class PlaysScenario:
 
     def _fitting(self, instance: Instance) -> Instance:
         """``instance``, if the spaces fit it."""
-        if instance.network._layout != self._source.network._layout:
+        if instance.network.layout != self._source.network.layout:
             raise InputError(
                 "the instance is on another network: its nodes, links or routers are not the "
                 "environment's. Make an environment for it with instance=..."
             )
-        if unseen := instance._additions - self._source.additions:
+        if unseen := instance.additions - self._source.additions:
             raise InputError(
                 f"the instance has {listed(unseen)}, which this environment's observation has no "
                 "part for. Make an environment for it with instance=..."

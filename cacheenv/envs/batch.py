@@ -18,7 +18,7 @@ from cacheenv.envs.candidates import observation_with, space_with
 from cacheenv.kernels.batch import Results
 from cacheenv.kernels.observation import DEFAULT_HORIZON
 from cacheenv.kernels.settling import OUTCOME
-from cacheenv.kernels.starting import Pool
+from cacheenv.kernels.starting import InstancePool
 from cacheenv.scenarios.scenario import Scenario
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, one_of, whole
@@ -97,12 +97,12 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         self._np_random, self._np_random_seed = generator, -1
         self._seeds.follow(generator)
 
-    def _allocate(self, *extra: Pool) -> None:
+    def _allocate(self, *extra: InstancePool) -> None:
         """Make room for the scenario's episodes and for those of ``extra``."""
-        one = self._source.games(1, self.horizon, *extra)
+        one = self._source.new_batch(1, self.horizon, *extra)
         needed = self.num_envs * (one.own_bytes + 16 * flatdim(self.single_observation_space))
         limits.require(needed, limits.BATCH_BYTES, "bytes of state", "Reduce num_envs or contents")
-        self._games = self._source.games(self.num_envs, self.horizon, *extra)
+        self._batch = self._source.new_batch(self.num_envs, self.horizon, *extra)
 
     def reset(
         self,
@@ -133,9 +133,9 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         if self.np_random_seed == -1 and chosen.all():
             self._seeds.follow(self.np_random)
         for env in np.flatnonzero(chosen).tolist():
-            self._games.begin(pool, *self._seeds.next(env, seeds[env], self.np_random_seed), env)  # type: ignore[arg-type]
+            self._batch.begin(pool, *self._seeds.next(env, seeds[env], self.np_random_seed), env)  # type: ignore[arg-type]
         observations = np.zeros((self.num_envs, self._size), np.float32)
-        self._games.observe(observations)
+        self._batch.observe(observations)
         self._begun = True
         return self._shown(observations, chosen), {}
 
@@ -143,10 +143,10 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         """What the observations are with the options. ``moved`` marks those that changed."""
         network, shown = self._source.network, cast(Any, flat)
         if self._full:
-            each = self._full.of(network, self._games, moved)
+            each = self._full.of(network, self._batch, moved)
             shown = {name: np.array([one[name] for one in each]) for name in each[0]}
         if self._candidates:
-            self._listed = self._candidates.of(network, self._games.state, moved)
+            self._listed = self._candidates.of(network, self._batch.state, moved)
             shown = observation_with(shown, self._listed, self.single_observation_space)
         return shown
 
@@ -168,7 +168,7 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Place the current content of every episode."""
-        envs, state, source = self.num_envs, self._games.state, self._source
+        envs, state, source = self.num_envs, self._batch.state, self._source
         if not self._begun:
             raise InputError("no episode has begun. Call reset() first.")
         if (
@@ -189,7 +189,7 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
             self._last_observations,
         )
         at_once = self._autoreset is AutoresetMode.SAME_STEP and not self._full
-        run = self._games.stepper(
+        run = self._batch.stepper(
             source.network, source.pool, self._seeds.streams, at_once, bits, results
         )
         if len(self._ranges) > 1 and self._executor is None:
@@ -228,8 +228,8 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         for env in np.flatnonzero(results.terminated).tolist():
             last[env] = results.last_observations[env].copy()
             if self._full:
-                last[env] = self._full.one(source.network, self._games, env)
-                self._games.begin(source.pool, *self._seeds.next(env, None, 0), env)
+                last[env] = self._full.one(source.network, self._batch, env)
+                self._batch.begin(source.pool, *self._seeds.next(env, None, 0), env)
             if self._candidates:
                 none = self._candidates.none(1, len(source.network.nodes))
                 last[env] = observation_with(last[env], none, self.single_observation_space, 0)
@@ -238,7 +238,7 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
     def action_masks(self) -> np.ndarray:
         """Each environment's mask in MaskablePPO's form: a pair per node, or one per candidate."""
         if not self._candidates:
-            return self._games.masks()
+            return self._batch.masks()
         return masks_of(self._listed if self._begun else self._candidates.none(self.num_envs, 0))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[np.ndarray, ...]:

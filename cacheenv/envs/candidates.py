@@ -10,7 +10,7 @@ from gymnasium.utils import RecordConstructorArgs
 from cacheenv.engine.actions import as_choices
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES, Candidates, masks_of
 from cacheenv.envs.single import EnergyCacheEnv
-from cacheenv.kernels.candidate_features import FEATURES, Listed
+from cacheenv.kernels.candidate_features import FEATURES, CandidateBatch
 from cacheenv.support.checks import InputError, InputTypeError, shown
 
 
@@ -83,7 +83,7 @@ class CandidateActions(gymnasium.Wrapper, RecordConstructorArgs):
     def _extended(self, observation: Any) -> Any:
         if not self._is_unchanged:
             observation = flatten(self.env.observation_space, observation)
-        self._listed = self._candidates.of(self._base._network, self._base._game.state)
+        self._listed = self._candidates.of(self._base._network, self._base._batch.state)
         self.placements = self._listed.placements[0]
         return observation_with(observation, self._listed, self.observation_space, 0)
 
@@ -99,7 +99,7 @@ def space_with(inner: Any, candidates: Candidates, nodes: int) -> tuple[Any, dic
     return Box(low, high, dtype=low.dtype.type), {"candidates": slice(len(inner.low), len(low))}
 
 
-def observation_with(observation: Any, listed: Listed, space: Any, envs: Any = ...) -> Any:
+def observation_with(observation: Any, listed: CandidateBatch, space: Any, envs: Any = ...) -> Any:
     """An observation of that space: of one of the episodes, or by default of all."""
     features, placements = listed.features[envs], listed.placements[envs]
     if isinstance(space, Dict):

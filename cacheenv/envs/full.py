@@ -5,10 +5,10 @@ from math import prod
 import numpy as np
 from gymnasium.spaces import Box, Dict
 
-from cacheenv.engine.batch import Games, one_of_many
-from cacheenv.engine.full_observation import HISTORY, Earlier, describe, shapes_of
-from cacheenv.engine.multipliers import BatchPrices, Prices
-from cacheenv.engine.timeline.batch import TimelineGames
+from cacheenv.engine.batch import EpisodeBatch, one_of_many
+from cacheenv.engine.full_observation import HISTORY, RequestHistory, describe, shapes_of
+from cacheenv.engine.multipliers import BatchMultipliers, Multipliers
+from cacheenv.engine.timeline.batch import TimelineBatch
 from cacheenv.engine.timeline.past import Past
 from cacheenv.model.network import Network
 from cacheenv.model.timeline import Timeline
@@ -23,10 +23,10 @@ class Pasts:
     def __init__(self, source: Timelines) -> None:
         self._source, self._each = source, dict[int, tuple[int, Timeline, Past]]()
 
-    def of(self, games: TimelineGames, env: int) -> Past:
+    def of(self, batch: TimelineBatch, env: int) -> Past:
         """Up to the epoch that is being played, or the last one."""
-        key, epoch = games.run.clock[["key", "epoch"]][env].tolist()
-        epoch, kept = min(epoch, games.feed.epochs - 1), self._each.get(env)
+        key, epoch = batch.run.clock[["key", "epoch"]][env].tolist()
+        epoch, kept = min(epoch, batch.feed.epochs - 1), self._each.get(env)
         if kept is None or kept[0] != key or kept[2].epochs > epoch:
             timeline = self._source.timeline(key)
             kept = self._each[env] = key, timeline, Past(timeline.setting, timeline.window)
@@ -44,10 +44,10 @@ class FullObserver:
     """
 
     def __init__(self, source: Source) -> None:
-        self._source, self._prices = source, BatchPrices(1.0)
-        self.contents = source.games(1, 0).state.size.shape[1]
+        self._source, self._prices = source, BatchMultipliers(1.0)
+        self.contents = source.new_batch(1, 0).state.size.shape[1]
         self._epochs = 0
-        self._earlier: dict[int, tuple[Past, int, Earlier]] = {}
+        self._earlier: dict[int, tuple[Past, int, RequestHistory]] = {}
         if isinstance(source, Timelines):
             self._epochs = min(source.feed.epochs - 1, max(source.window, HISTORY))
             self._pasts = Pasts(source)
@@ -68,28 +68,28 @@ class FullObserver:
         )
 
     def of(
-        self, network: Network, games: Games, moved: np.ndarray | None = None
+        self, network: Network, batch: EpisodeBatch, moved: np.ndarray | None = None
     ) -> list[dict[str, np.ndarray]]:
         """Each episode's observation. ``moved`` marks those that changed, by default all."""
-        self._prices.renew(network, games.state, moved)
+        self._prices.renew(network, batch.state, moved)
         prices = self._prices.each
         return [
-            self.one(network, games, env, prices.get(env)) for env in range(len(games.state.head))
+            self.one(network, batch, env, prices.get(env)) for env in range(len(batch.state.head))
         ]
 
     def one(
-        self, network: Network, games: Games, env: int, prices: Prices | None = None
+        self, network: Network, batch: EpisodeBatch, env: int, prices: Multipliers | None = None
     ) -> dict[str, np.ndarray]:
         """That of one episode, which needs no prices once it has ended."""
-        state = one_of_many(games.state, env)
-        return describe(network, state, prices, self._before(games, env), self.contents)
+        state = one_of_many(batch.state, env)
+        return describe(network, state, prices, self._before(batch, env), self.contents)
 
-    def _before(self, games: Games, env: int) -> Earlier | None:
-        if not isinstance(games, TimelineGames) or not isinstance(self._source, Timelines):
+    def _before(self, batch: EpisodeBatch, env: int) -> RequestHistory | None:
+        if not isinstance(batch, TimelineBatch) or not isinstance(self._source, Timelines):
             return None
-        past, left = self._pasts.of(games, env), games.feed.epochs - games.run.clock["epoch"][env]
+        past, left = self._pasts.of(batch, env), batch.feed.epochs - batch.run.clock["epoch"][env]
         if self._earlier.get(env, ())[:2] != (past, left):
-            numbers = games.run.numbers[env, : games.run.clock["rows"][env]]
+            numbers = batch.run.numbers[env, : batch.run.clock["rows"][env]]
             names = [self._source.contents[number] for number in numbers]
             self._earlier[env] = past, left, past._earlier(names, self._epochs, left)
         return self._earlier[env][2]

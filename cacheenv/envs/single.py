@@ -8,7 +8,7 @@ import numpy as np
 
 from cacheenv.engine.accounting import settle
 from cacheenv.engine.actions import as_bits
-from cacheenv.engine.batch import Games, first_game
+from cacheenv.engine.batch import EpisodeBatch, start_episode
 from cacheenv.engine.drawn import draw_instance
 from cacheenv.engine.episode import Episode
 from cacheenv.envs.base import PlaysScenario
@@ -80,7 +80,7 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
         self.render_mode = render_mode
         self._episode: Episode | None = None
         self._begun = self._is_drawn = False
-        self._game: Games
+        self._batch: EpisodeBatch
         self._instance: Instance
         self._viewer: Any = None
 
@@ -90,7 +90,9 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
         if not self._begun:
             raise InputError(NOT_BEGUN)
         if self._episode is None:
-            self._episode = Episode._over(self._game.state, self._instance.forecast, self._is_drawn)
+            self._episode = Episode._over(
+                self._batch.state, self._instance.forecast, self._is_drawn
+            )
         return self._episode
 
     def reset(
@@ -100,22 +102,22 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
         instance, choice, source = self._requested(options), self._choose(seed), self._source
         if instance is None and isinstance(source, Drawn):
             if self._episode is not None or not self._is_drawn:  # Or else nobody holds the arrays.
-                self._game = Games(1, self._horizon, source.pool)
+                self._batch = EpisodeBatch(1, self._horizon, source.pool)
             self._instance, self._is_drawn = source.like, True
-            self._game.begin(source.pool, self._key)
+            self._batch.begin(source.pool, self._key)
         else:
             self._instance = instance or self._fitting(self.scenario.instance(choice))
-            self._game = first_game(self._instance, self._horizon, source.additions)
+            self._batch = start_episode(self._instance, self._horizon, source.additions)
             self._is_drawn = False
         self._episode, self._begun = None, True
         if self.render_mode == "human":
             self.render()
         observation = np.zeros(self._size, np.float32)
-        self._game.observe(observation[None])
+        self._batch.observe(observation[None])
         return self._shown(observation), {}
 
     def _shown(self, flat: np.ndarray) -> Any:
-        return flat if self._full is None else self._full.of(self._network, self._game)[0]
+        return flat if self._full is None else self._full.of(self._network, self._batch)[0]
 
     @property
     def _network(self) -> Network:
@@ -133,15 +135,15 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
         """Place the current content."""
         if not self._begun:
             raise InputError(NOT_BEGUN)
-        state, network = self._game.state, self._instance.network
+        state, network = self._batch.state, self._instance.network
         bits = as_bits(action, (len(network.nodes),))
         observation = np.zeros(self._size, np.float32)
-        cost_j, left = _advance.call(network._table, state, bits, observation)
+        cost_j, left = _advance.call(network.path_table, state, bits, observation)
         info: dict[str, Any] = {"dropped": bits}
         if left < 0:
             raise InputError("the episode has ended. Call reset() before the next step.")
         if left == 0:
-            added_j, outcome = self._game.finish(network)
+            added_j, outcome = self._batch.finish(network)
             cost_j, info = cost_j + added_j, info | outcome
         if self.render_mode == "human":
             self.render()
@@ -194,4 +196,4 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
 
     def _episode_state(self) -> State:
         """The arrays through which `episode` follows the steps."""
-        return self._game.state
+        return self._batch.state

@@ -6,9 +6,9 @@ import numpy as np
 
 from cacheenv.engine.actions import as_bits
 from cacheenv.engine.episode import Episode
-from cacheenv.engine.timeline.batch import TimelineGames, rows_in_use
+from cacheenv.engine.timeline.batch import TimelineBatch, rows_in_use
 from cacheenv.engine.timeline.past import TimelineEpisode
-from cacheenv.engine.timeline.schedules import Ledger
+from cacheenv.engine.timeline.schedules import ScheduleBuilder
 from cacheenv.envs.batch import EnergyCacheVectorEnv
 from cacheenv.envs.full import Pasts
 from cacheenv.envs.single import NOT_BEGUN, EnergyCacheEnv
@@ -48,11 +48,11 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
 
     _in_time = True
     _source: Timelines
-    _game: TimelineGames
+    _batch: TimelineBatch
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
-        self._game = self._source.games(1, self._horizon)
+        self._batch = self._source.new_batch(1, self._horizon)
         self._placed: dict[int, np.ndarray] = {}
         self._instance, self._pasts = self._source.setting, Pasts(self._source)
 
@@ -63,26 +63,26 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
             raise InputError(NOT_BEGUN)
         if self._episode is None:
             source = self._source
-            state = rows_in_use(self._game.state)
-            end = self._game.feed.epochs
+            state = rows_in_use(self._batch.state)
+            end = self._batch.feed.epochs
             epoch = min(self._epoch, end - 1)
             asked = np.flatnonzero(state.order[0, 1])
             window = with_contents(
                 stretched(source.setting, min(epoch, source.window)),
-                (source.contents[number] for number in self._game.run.numbers[0, asked]),
+                (source.contents[number] for number in self._batch.run.numbers[0, asked]),
                 state.size[0, asked],
                 state.bandwidth[0, asked],
                 state.requests[0, asked],
                 state.held[0, asked],
             )
-            recent = np.roll(self._game.run.recent[0, asked], -epoch, axis=1)
-            past = self._pasts.of(self._game, 0)
+            recent = np.roll(self._batch.run.recent[0, asked], -epoch, axis=1)
+            past = self._pasts.of(self._batch, 0)
             self._episode = TimelineEpisode._in_time(state, window, recent, end - epoch, past)
         return self._episode
 
     @property
     def _epoch(self) -> int:
-        return int(self._game.run.clock["epoch"][0])
+        return int(self._batch.run.clock["epoch"][0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -91,10 +91,10 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         self._requested(options)
         self._choose(seed)
         self._leave_episode()
-        self._game.begin(self._source.pool, self._key)
+        self._batch.begin(self._source.pool, self._key)
         self._begun, self._placed = True, {}
         observations = np.zeros((1, self._size), np.float32)
-        self._game.observe(observations)
+        self._batch.observe(observations)
         if self.render_mode == "human":
             self.render()
         return self._shown(observations[0]), {}
@@ -103,7 +103,7 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         """Place the current content for this epoch."""
         if not self._begun:
             raise InputError(NOT_BEGUN)
-        source, head = self._source, self._game.state.head
+        source, head = self._source, self._batch.state.head
         left = head["steps"].item(0) - head["step"].item(0)
         bits = as_bits(action, (len(source.network.nodes),))
         if left == 0:
@@ -112,7 +112,7 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
             self._keep_placement(bits)
             self._leave_episode()
         observations = np.zeros((1, self._size), np.float32)
-        reward, outcome = self._game.step_first(source.pool, bits[None], observations)
+        reward, outcome = self._batch.step_first(source.pool, bits[None], observations)
         if self.render_mode == "human":
             self.render()
         info = {"dropped": bits, **outcome}
@@ -120,12 +120,12 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
 
     def _keep_placement(self, last_bits: np.ndarray) -> None:
         """Note the epoch's copies as rows of (content, node), before its last step clears them."""
-        state = self._game.state
+        state = self._batch.state
         copies = state.copies[0, : state.head["contents"][0]].copy()
         content = state.order[0, 0, state.head["step"][0]]
         copies[content] = last_bits & (state.free_storage[0] >= state.size[0, content])
         rows, nodes = np.nonzero(copies)
-        self._placed[self._epoch] = np.column_stack((self._game.run.numbers[0, rows], nodes))
+        self._placed[self._epoch] = np.column_stack((self._batch.run.numbers[0, rows], nodes))
 
     def _leave_episode(self) -> None:
         """Give an `Episode` that was handed out arrays of its own, before a new epoch begins."""
@@ -134,20 +134,20 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
             self._episode = None
 
     def _episode_state(self) -> State:
-        return rows_in_use(self._game.state)
+        return rows_in_use(self._batch.state)
 
     def action_masks(self) -> np.ndarray:
         """For MaskablePPO: a pair per node, whether 0 is allowed and whether 1 is."""
         if not self._begun:
             raise InputError(NOT_BEGUN)
-        return self._game.masks()[0]
+        return self._batch.masks()[0]
 
     def solution(self) -> Schedule:  # type: ignore[override]
         """The finished timeline's schedule."""
-        feed, source = self._game.feed, self._source
+        feed, source = self._batch.feed, self._source
         if not self._begun or self._epoch < feed.epochs:
             raise InputError("the episode has not ended, so it has no schedule yet.")
-        ledger = Ledger(source.timeline(self._key))
+        ledger = ScheduleBuilder(source.timeline(self._key))
         for epoch in range(feed.history, feed.epochs):
             placement: dict[str, list[str]] = {}
             for content, node in self._placed.get(epoch, ()):
@@ -161,7 +161,7 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         if not self.episode.done:
             return None
         schedule: Any = self.solution()
-        last = max(self._placed) - self._game.feed.history
+        last = max(self._placed) - self._batch.feed.history
         return schedule.instances[last], schedule.solutions[last]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from cacheenv.kernels.jit import INDEX, inlined_kernel, kernel
 from cacheenv.kernels.observation import observe_range
 from cacheenv.kernels.paths import PathTable
-from cacheenv.kernels.settling import Truth, finish
-from cacheenv.kernels.starting import Pool, begin, next_key
+from cacheenv.kernels.settling import ActualDemand, finish
+from cacheenv.kernels.starting import InstancePool, begin, next_key
 from cacheenv.kernels.state import State
 from cacheenv.kernels.transition import transition
 
@@ -37,9 +37,9 @@ class Results(NamedTuple):
 @kernel
 def step_range(
     table: PathTable,
-    pool: Pool,
+    pool: InstancePool,
     state: State,
-    truth: Truth,
+    truth: ActualDemand,
     streams: np.ndarray,
     resets_at_once: bool,
     bits: np.ndarray,

@@ -43,7 +43,7 @@ LATER = 12  # How many of the next contents are tried for fit.
 _PRICED = len(FEATURES)
 
 
-class Listed(NamedTuple):
+class CandidateBatch(NamedTuple):
     """The candidates of a batch. All are zeros beforehand, and stay so where an episode has ended.
 
     Attributes:
@@ -66,7 +66,7 @@ def list_range(
     wanted: np.ndarray,
     found: Shortlist,
     load: np.ndarray,
-    out: Listed,
+    out: CandidateBatch,
     first: int,
     stop: int,
 ) -> None:
@@ -109,7 +109,7 @@ def _describe(
     prices_j: np.ndarray,
     wanted: np.ndarray,
     load: np.ndarray,
-    out: Listed,
+    out: CandidateBatch,
     slot: int,
 ) -> None:
     """All of one candidate but what it costs beyond the others."""

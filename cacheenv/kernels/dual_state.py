@@ -14,7 +14,7 @@ from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.state import State
 
 
-class Ways(NamedTuple):
+class DensePaths(NamedTuple):
     """Each router's paths as dense ``(routers, k, ranks)`` blocks, which loops run through fast.
 
     Attributes:
@@ -36,7 +36,7 @@ class Ways(NamedTuple):
     reach: np.ndarray
 
 
-class Market(NamedTuple):
+class DualState(NamedTuple):
     """Prices for the contents that are still to place.
 
     Attributes:
@@ -53,7 +53,7 @@ class Market(NamedTuple):
         cheapest: ``(ranks,)``, scratch.
     """
 
-    ways: Ways
+    ways: DensePaths
     first: np.ndarray
     router: np.ndarray
     flows: np.ndarray
@@ -68,14 +68,14 @@ class Market(NamedTuple):
 
 
 @inlined_kernel
-def toll_factors(state: State, market: Market, content: int) -> tuple[float, float]:
+def toll_factors(state: State, market: DualState, content: int) -> tuple[float, float]:
     """How many times a link's price, and a server's, one flow of a content pays."""
     size = state.size[0, content]
     return state.bandwidth[0, content] * market.typical[0] / size, market.typical[1] / size
 
 
 @inlined_kernel
-def path_toll(table: PathTable, state: State, market: Market, content: int, path: int) -> float:
+def path_toll(table: PathTable, state: State, market: DualState, content: int, path: int) -> float:
     """The hops that one flow of a content pays for the capacities of a path."""
     (per_link, per_server), nodes = toll_factors(state, market, content), len(market.nodes)
     toll = 0.0
@@ -87,7 +87,7 @@ def path_toll(table: PathTable, state: State, market: Market, content: int, path
 
 
 @inlined_kernel
-def ranks_within(ways: Ways, router: int, hops: float) -> int:
+def ranks_within(ways: DensePaths, router: int, hops: float) -> int:
     """How many nodes are nearer to a router than ``hops``."""
     low, high = 0, ways.hops.shape[1]
     while low < high:

@@ -15,7 +15,7 @@ OUTCOME = ("energy_j", "gain", "hit_ratio", "cost_j")
 """What `finish` writes, which is also the last step's ``info``."""
 
 
-class Truth(NamedTuple):
+class ActualDemand(NamedTuple):
     """What the environments know and agents do not, with room to settle it.
 
     Attributes:
@@ -78,7 +78,12 @@ def add_to(totals: Any, more: Any) -> None:
 
 @kernel
 def book_routes(
-    table: PathTable, state: State, truth: Truth, first: np.ndarray, trace: np.ndarray, out: Any
+    table: PathTable,
+    state: State,
+    truth: ActualDemand,
+    first: np.ndarray,
+    trace: np.ndarray,
+    out: Any,
 ) -> None:
     """`book` each content in its own record of ``out``. Its rows begin at ``first[content]``."""
     for content in range(len(out)):
@@ -99,7 +104,9 @@ def book_routes(
 
 
 @kernel
-def settle(table: PathTable, state: State, truth: Truth, env: int, routes: np.ndarray) -> int:
+def settle(
+    table: PathTable, state: State, truth: ActualDemand, env: int, routes: np.ndarray
+) -> int:
     """Pay for every copy, and route the actual demand over empty links.
 
     Returns the number of rows of (content, path, flows). Those that fit are left in ``routes``.
@@ -122,7 +129,7 @@ def settle(table: PathTable, state: State, truth: Truth, env: int, routes: np.nd
 
 
 @kernel
-def finish(table: PathTable, state: State, truth: Truth, env: int, out: np.ndarray) -> float:
+def finish(table: PathTable, state: State, truth: ActualDemand, env: int, out: np.ndarray) -> float:
     """Write an ended episode's OUTCOME. Returns what the actual demand adds to its cost."""
     differs = False
     for content in range(min(state.head[env]["contents"], truth.requests.shape[1])):

@@ -9,11 +9,11 @@ from cacheenv.kernels.jit import INDEX, inlined_kernel, kernel, unsigned
 from cacheenv.kernels.observation import count_beyond, describe_contents
 from cacheenv.kernels.ordering import most_requested_first
 from cacheenv.kernels.rng import draw
-from cacheenv.kernels.settling import Truth, clear
+from cacheenv.kernels.settling import ActualDemand, clear
 from cacheenv.kernels.state import State
 
 
-class Pool(NamedTuple):
+class InstancePool(NamedTuple):
     """Instances on one network, packed. The demand of one that has no contents is drawn.
 
     Attributes:
@@ -51,7 +51,9 @@ def next_key(streams: np.ndarray, env: int) -> int:
 
 
 @kernel
-def begin(pool: Pool, key: int, entry: int, state: State, truth: Truth, env: int) -> None:
+def begin(
+    pool: InstancePool, key: int, entry: int, state: State, truth: ActualDemand, env: int
+) -> None:
     """Start an episode with a pool's ``entry``. ``key`` draws its demand if it has none."""
     env, entry = env & INDEX, entry & INDEX
     empty_network(pool, entry, state, truth, env)
@@ -70,7 +72,9 @@ def begin(pool: Pool, key: int, entry: int, state: State, truth: Truth, env: int
 
 
 @inlined_kernel
-def empty_network(pool: Pool, entry: int, state: State, truth: Truth, env: int) -> None:
+def empty_network(
+    pool: InstancePool, entry: int, state: State, truth: ActualDemand, env: int
+) -> None:
     """Take the prices and the whole room of a pool's ``entry``."""
     horizon = state.head[env]["horizon"]
     state.head[env] = pool.heads[entry]
@@ -99,7 +103,9 @@ def line_up(state: State, env: int) -> None:
 
 
 @inlined_kernel
-def _copy_demand(pool: Pool, first: int, state: State, actual: np.ndarray, env: int) -> None:
+def _copy_demand(
+    pool: InstancePool, first: int, state: State, actual: np.ndarray, env: int
+) -> None:
     served = pool.actual if len(pool.actual) else pool.requests
     for content in range(state.head[env]["contents"]):
         state.size[env, content] = pool.size[first + content]

@@ -9,7 +9,7 @@ Each round raises the prices whose constraints were overrun, and lowers the othe
 import numpy as np
 
 from cacheenv.kernels.costs import copy_j, flow_j, miss_weight
-from cacheenv.kernels.dual_state import Market, ranks_within, toll_factors
+from cacheenv.kernels.dual_state import DualState, ranks_within, toll_factors
 from cacheenv.kernels.jit import inlined_kernel, kernel, unsigned
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.state import State
@@ -20,7 +20,9 @@ _GROWTH = 0.1  # A step grows with its price, so that large prices are reached i
 
 
 @kernel
-def ascend(table: PathTable, state: State, market: Market, rates: np.ndarray) -> tuple[float, int]:
+def subgradient_steps(
+    table: PathTable, state: State, market: DualState, rates: np.ndarray
+) -> tuple[float, int]:
     """A round for each rate, with steps of about that many hops, for the steps and the room left.
 
     Returns the best bound on those steps' joules at the prices before a round, and a round's work.
@@ -42,7 +44,7 @@ def ascend(table: PathTable, state: State, market: Market, rates: np.ndarray) ->
 
 @kernel
 def list_earnings(
-    table: PathTable, state: State, market: Market, rows: np.ndarray, margins: np.ndarray
+    table: PathTable, state: State, market: DualState, rows: np.ndarray, margins: np.ndarray
 ) -> None:
     """A round's first half, where the caller keeps the copies: take what each earns off its margin.
 
@@ -60,7 +62,7 @@ def list_earnings(
 def answer_copies(
     table: PathTable,
     state: State,
-    market: Market,
+    market: DualState,
     rows: np.ndarray,
     shares: np.ndarray,
     stored: np.ndarray,
@@ -86,7 +88,7 @@ def answer_copies(
 
 
 @inlined_kernel
-def _charge_for_room(table: PathTable, state: State, market: Market) -> float:
+def _charge_for_room(table: PathTable, state: State, market: DualState) -> float:
     """Begin each excess at minus the room that is left, and return minus its worth."""
     nodes, byte_hops = state.free_storage.shape[1], 0.0
     for at in range(nodes + state.free_capacity.shape[1]):
@@ -100,7 +102,7 @@ def _charge_for_room(table: PathTable, state: State, market: Market) -> float:
 
 
 @inlined_kernel
-def _move_prices(table: PathTable, state: State, market: Market, rate: float) -> None:
+def _move_prices(table: PathTable, state: State, market: DualState, rate: float) -> None:
     nodes, scale = state.free_storage.shape[1], market.typical[2]
     bids = nodes + state.free_capacity.shape[1]
     _spread_loads(table, market, nodes)
@@ -112,7 +114,7 @@ def _move_prices(table: PathTable, state: State, market: Market, rate: float) ->
 
 
 @inlined_kernel
-def _add_tolls(table: PathTable, state: State, market: Market) -> int:
+def _add_tolls(table: PathTable, state: State, market: DualState) -> int:
     """Work out the toll and the width of each path that a bid could pay for. Returns the work."""
     ways, nodes, free = market.ways, state.free_storage.shape[1], state.free_capacity[0]
     ways.reach[:] = 0
@@ -147,14 +149,14 @@ def _add_tolls(table: PathTable, state: State, market: Market) -> int:
 
 
 @inlined_kernel
-def _server_price(table: PathTable, state: State, market: Market, node: int) -> float:
+def _server_price(table: PathTable, state: State, market: DualState, node: int) -> float:
     if state.free_capacity.shape[1] == table.link_count:
         return 0.0
     return market.price[unsigned(state.free_storage.shape[1] + table.link_count + node)]
 
 
 @inlined_kernel
-def _collect_bids(table: PathTable, state: State, market: Market, step: int) -> tuple[int, int]:
+def _collect_bids(table: PathTable, state: State, market: DualState, step: int) -> tuple[int, int]:
     """Credit each node with what a step's demands bid above the price of their best way to it.
 
     Returns how many nodes earn anything, which are listed in ``market.nodes``, and the work.
@@ -194,7 +196,7 @@ def _collect_bids(table: PathTable, state: State, market: Market, step: int) -> 
 
 @inlined_kernel
 def _keep_copies(
-    state: State, market: Market, step: int, earning: int, softness: float
+    state: State, market: DualState, step: int, earning: int, softness: float
 ) -> tuple[int, float]:
     """Narrow the list to the copies that are kept. Returns how many, and their total margin."""
     content, kept, margins = state.order[0, 0, step], 0, 0.0
@@ -213,7 +215,7 @@ def _keep_copies(
 
 
 @inlined_kernel
-def _serve(table: PathTable, state: State, market: Market, step: int, kept: int) -> float:
+def _serve(table: PathTable, state: State, market: DualState, step: int, kept: int) -> float:
     """Send each demand's flows to every kept copy that its bid pays for. Returns the bids' sum."""
     ways, content, offered = market.ways, state.order[0, 0, step], 0.0
     bids, bandwidth = len(market.price) - len(market.flows), float(state.bandwidth[0, content])
@@ -243,7 +245,7 @@ def _serve(table: PathTable, state: State, market: Market, step: int, kept: int)
 
 
 @inlined_kernel
-def _spread_loads(table: PathTable, market: Market, nodes: int) -> None:
+def _spread_loads(table: PathTable, market: DualState, nodes: int) -> None:
     """Move each path's load to the excess of its links."""
     ways = market.ways
     for router in range(len(ways.reach)):
@@ -257,7 +259,7 @@ def _spread_loads(table: PathTable, market: Market, nodes: int) -> None:
 
 
 @inlined_kernel
-def _step(market: Market, at: int, rate: float, scale: float, most: float) -> None:
+def _step(market: DualState, at: int, rate: float, scale: float, most: float) -> None:
     """Move one price as the Adam optimiser would, which makes the excess's unit irrelevant."""
     excess, price = market.excess[unsigned(at)], market.price[unsigned(at)]
     mean = _MOMENTUM * market.moments[0, unsigned(at)] + (1 - _MOMENTUM) * excess

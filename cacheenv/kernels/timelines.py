@@ -11,8 +11,16 @@ from cacheenv.kernels.jit.prefetch import prefetch
 from cacheenv.kernels.observation import observe_history, observe_range
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import route
-from cacheenv.kernels.settling import Truth, add_to, book, clear, settle, total_j, write_outcome
-from cacheenv.kernels.starting import Pool, empty_network, line_up, next_key
+from cacheenv.kernels.settling import (
+    ActualDemand,
+    add_to,
+    book,
+    clear,
+    settle,
+    total_j,
+    write_outcome,
+)
+from cacheenv.kernels.starting import InstancePool, empty_network, line_up, next_key
 from cacheenv.kernels.state import State, current, flows_for
 from cacheenv.kernels.window_rows import update_rows
 
@@ -26,7 +34,7 @@ CLOCK = np.dtype(
 )
 
 
-class Feed(NamedTuple):
+class RequestFeed(NamedTuple):
     """Where the requests come from. The pool's entry 0 is an epoch, and entry ``h`` a window.
 
     Attributes:
@@ -45,7 +53,7 @@ class Feed(NamedTuple):
     epochs: int
 
 
-class Run(NamedTuple):
+class TimelineState(NamedTuple):
     """What timelines need beside the state of their windows and the truth of their epochs.
 
     Attributes:
@@ -72,12 +80,12 @@ class Run(NamedTuple):
 @kernel
 def begin_timeline(
     table: PathTable,
-    pool: Pool,
-    feed: Feed,
+    pool: InstancePool,
+    feed: RequestFeed,
     key: int,
     state: State,
-    truth: Truth,
-    run: Run,
+    truth: ActualDemand,
+    run: TimelineState,
     env: int,
 ) -> None:
     """Watch the history, and go on to the first step."""
@@ -96,7 +104,7 @@ def begin_timeline(
     else:
         clock["epoch"] = max(
             feed.history - run.recent.shape[2], 0
-        )  # Earlier ones are in no window.
+        )  # RequestHistory ones are in no window.
         clock["rows"] = 0
     while clock["epoch"] < feed.history:
         _receive(pool, feed, state, truth, run, env)
@@ -108,11 +116,11 @@ def begin_timeline(
 @kernel
 def step_timelines(
     table: PathTable,
-    pool: Pool,
-    feed: Feed,
+    pool: InstancePool,
+    feed: RequestFeed,
     state: State,
-    truth: Truth,
-    run: Run,
+    truth: ActualDemand,
+    run: TimelineState,
     streams: np.ndarray,
     resets_at_once: bool,
     bits: np.ndarray,
@@ -146,7 +154,9 @@ def step_timelines(
 
 
 @inner_kernel
-def _prefetch_rows(state: State, truth: Truth, run: Run, first: int, stop: int) -> None:
+def _prefetch_rows(
+    state: State, truth: ActualDemand, run: TimelineState, first: int, stop: int
+) -> None:
     """A large batch outgrows the processor's caches, so ask for all of a step's rows at once."""
     width = 2 + state.requests.shape[2]
     for env in range(first, stop):
@@ -197,7 +207,7 @@ def _pay(
 
 @kernel
 def observe_timelines(
-    feed: Feed, state: State, run: Run, out: np.ndarray, first: int, stop: int
+    feed: RequestFeed, state: State, run: TimelineState, out: np.ndarray, first: int, stop: int
 ) -> None:
     """As `observe_range`, with a timeline's parts."""
     observe_range(state, out, first, stop)
@@ -209,7 +219,7 @@ def observe_timelines(
 
 
 @inlined_kernel
-def _real(state: State, truth: Truth, run: Run) -> State:
+def _real(state: State, truth: ActualDemand, run: TimelineState) -> State:
     """The same copies, in the real epoch."""
     return State(
         run.head, run.totals, state.size, state.bandwidth, truth.requests, state.held,
@@ -219,7 +229,14 @@ def _real(state: State, truth: Truth, run: Run) -> State:
 
 
 @inner_kernel
-def _open(pool: Pool, feed: Feed, state: State, truth: Truth, run: Run, env: int) -> None:
+def _open(
+    pool: InstancePool,
+    feed: RequestFeed,
+    state: State,
+    truth: ActualDemand,
+    run: TimelineState,
+    env: int,
+) -> None:
     """Begin an epoch: its requests arrive unseen, and its window's contents line up."""
     _receive(pool, feed, state, truth, run, env)
     empty_network(pool, min(run.clock[env]["epoch"], run.recent.shape[2]), state, truth, env)
@@ -236,7 +253,13 @@ def _open(pool: Pool, feed: Feed, state: State, truth: Truth, run: Run, env: int
 
 @inner_kernel
 def _close(
-    table: PathTable, pool: Pool, feed: Feed, state: State, truth: Truth, run: Run, env: int
+    table: PathTable,
+    pool: InstancePool,
+    feed: RequestFeed,
+    state: State,
+    truth: ActualDemand,
+    run: TimelineState,
+    env: int,
 ) -> float:
     """Settle epochs until one has a step left. Returns what that adds to the steps' cost."""
     real, added_j = _real(state, truth, run), 0.0
@@ -253,7 +276,14 @@ def _close(
 
 
 @inner_kernel
-def _receive(pool: Pool, feed: Feed, state: State, truth: Truth, run: Run, env: int) -> None:
+def _receive(
+    pool: InstancePool,
+    feed: RequestFeed,
+    state: State,
+    truth: ActualDemand,
+    run: TimelineState,
+    env: int,
+) -> None:
     """Count the present epoch's requests into the truth."""
     clock = run.clock[env]
     requests = truth.requests[env]
@@ -281,7 +311,7 @@ def _receive(pool: Pool, feed: Feed, state: State, truth: Truth, run: Run, env: 
 
 
 @inner_kernel
-def _remember(state: State, truth: Truth, run: Run, env: int) -> None:
+def _remember(state: State, truth: ActualDemand, run: TimelineState, env: int) -> None:
     """Let the present epoch take the place of the window's oldest, and move the clock on."""
     real, recent = _real(state, truth, run), run.recent[env]
     oldest = unsigned(run.clock[env]["epoch"] % recent.shape[1])

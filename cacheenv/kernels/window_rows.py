@@ -7,13 +7,13 @@ only for those of the window and of the present epoch, in the order of the log's
 import numpy as np
 
 from cacheenv.kernels.jit import inner_kernel
-from cacheenv.kernels.starting import Pool
+from cacheenv.kernels.starting import InstancePool
 from cacheenv.kernels.state import State
 
 
 @inner_kernel
 def update_rows(
-    pool: Pool,
+    pool: InstancePool,
     asked: np.ndarray,
     state: State,
     recent: np.ndarray,

@@ -131,16 +131,17 @@ class Instance(Frozen):
         return super()._is_extended or self.network._is_extended
 
     @property
-    def _additions(self) -> Additions:
-        """Those that can change what a placement costs."""
+    def additions(self) -> Additions:
+        """Internal: the additions to the paper's model that can change this instance's costs."""
         service_flows = self.network.service_flows
         used = self.fetch_hops > 0, self.max_delay_us is not None, service_flows is not None
         return frozenset(compress(ADDITIONS, used))
 
     @property
-    def _served_requests(self) -> np.ndarray:
-        """The demand that solutions and metrics describe."""
+    def served_requests(self) -> np.ndarray:
+        """Internal: ``(contents, routers)``, the actual demand, which solutions describe."""
         return self.requests if self.actual_requests is None else self.actual_requests
 
-    def _flows(self, requests: np.ndarray) -> np.ndarray:
+    def flows_for(self, requests: np.ndarray) -> np.ndarray:
+        """Internal: the flows that some counts of requests make, in this instance's mode."""
         return np.minimum(requests, 1) if self.mode == "multicast" else requests

@@ -95,29 +95,31 @@ class Network(Frozen):
         """The paths from ``router`` to ``node`` that a flow may take, in the model's order."""
         if router not in self.router_names or node not in self.nodes:
             raise InputError(f"{shown(router)} must be a router and {shown(node)} a node.")
-        first = self._table.first_path[self.router_names.index(router)]
+        first = self.path_table.first_path[self.router_names.index(router)]
         position = self.nodes.index(node)
         return [self._path_names(path) for path in range(first[position], first[position + 1])]
 
     @cached_property
-    def _layout(self) -> tuple[tuple[str, ...], tuple[tuple[int, ...], ...], tuple[str, ...]]:
-        """What "the same network" means: it fixes what each action and observation refers to."""
+    def layout(self) -> tuple[tuple[str, ...], tuple[tuple[int, ...], ...], tuple[str, ...]]:
+        """Internal: the nodes, links and routers, which fix what actions and observations mean."""
         return self.nodes, tuple(tuple(sorted(e)) for e in self.links.tolist()), self.router_names
 
     def _has_paths_of(self, other: "Network") -> bool:
         same_limits = self.k_paths == other.k_paths and np.array_equal(
             self.origin_hops, other.origin_hops
         )
-        return same_limits and self._layout == other._layout
+        return same_limits and self.layout == other.layout
 
     @cached_property
-    def _adjacency(self) -> "Adjacency":
+    def adjacency(self) -> "Adjacency":
+        """Internal: each node's neighbours and links, for kernels."""
         from cacheenv.kernels.paths import adjacency
 
         return adjacency(len(self.nodes), self.links)
 
     @cached_property
-    def _table(self) -> "PathTable":
+    def path_table(self) -> "PathTable":
+        """Internal: all candidate paths, for kernels. They are found on first use."""
         arrays = self.links, self.routers, self.origin_hops
         return _shared_table(len(self.nodes), self.k_paths, *(a.tobytes() for a in arrays))
 
@@ -134,7 +136,7 @@ class Network(Frozen):
     @cached_property
     def _path_delays(self) -> np.ndarray:
         """The µs of each path, then of each router's miss."""
-        (links, origins), table = self._delays, self._table
+        (links, origins), table = self._delays, self.path_table
         paths, crosses = np.zeros(len(table.ends), np.int64), np.diff(table.first_link) > 0
         paths[crosses] = np.add.reduceat(links[table.links], table.first_link[:-1][crosses])
         return np.concatenate((paths, origins))
@@ -150,11 +152,11 @@ class Network(Frozen):
     def _path_number(self, names: tuple[str, ...]) -> int:
         router, node = self.router_names.index(names[0]), self.nodes.index(names[-1])
         rank = self.candidate_paths(names[0], names[-1]).index(tuple(names))
-        return int(self._table.first_path[router, node]) + rank
+        return int(self.path_table.first_path[router, node]) + rank
 
     def _path_names(self, path: int) -> tuple[str, ...]:
         if path not in self._named_paths:
-            table = self._table
+            table = self.path_table
             walk = [self.routers[table.ends[path, 0]]]
             for link in table.links[table.first_link[path] : table.first_link[path + 1]]:
                 walk.append(self.links[link].sum() - walk[-1])

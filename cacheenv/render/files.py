@@ -33,7 +33,7 @@ def save_picture(path: Path, instance: Instance, solutions: Sequence[Solution]) 
     """Draw solutions to one instance side by side, in the format that the suffix names."""
     animated = path.suffix.lower() == ".gif"
     names = [solution.agent for solution in solutions]
-    picture = Picture(instance.network, names, instance._additions, animated)
+    picture = Picture(instance.network, names, instance.additions, animated)
     full_j = max(solution.cost_j for solution in solutions)
     moments = zip(*(frames(instance, solution) for solution in solutions), strict=False)
     whole = [last_frame(instance, solution) for solution in solutions]

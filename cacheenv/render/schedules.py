@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from cacheenv.engine.timeline.schedules import Ledger
+from cacheenv.engine.timeline.schedules import ScheduleBuilder
 from cacheenv.files.atomic import replacing
 from cacheenv.model.schedule import PARTS, Schedule
 from cacheenv.model.timeline import Timeline
@@ -53,7 +53,7 @@ def save_schedules(
         2, len(schedules), sharex=True, sharey="row", squeeze=False, height_ratios=heights
     )
     colours: list[Any] = [*map(colormaps["tab10"], _HUES[: len(named)]), _OTHERS]
-    uncached = Ledger(timeline)
+    uncached = ScheduleBuilder(timeline)
     for _ in range(timeline.epochs):
         uncached.add({})
     uncached_j = np.sum(list(uncached.schedule().by_epoch.values()), axis=0)

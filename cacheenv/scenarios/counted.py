@@ -27,7 +27,7 @@ class Table(Source):
         self.network, self.instances = network, Epochs(tally, network, setup)
 
 
-class Log(Source):
+class LogEpochs(Source):
     """An access log's epochs, each played on its own."""
 
     instances: Epochs
@@ -72,4 +72,4 @@ def from_file(setup: Setup) -> Source:
     with located(demand_name(options["demand"])):
         if "timeline" in options:
             return GivenTimeline(timeline_of(tally, network, setup))
-        return (Log if tally.is_log else Table)(tally, network, setup)
+        return (LogEpochs if tally.is_log else Table)(tally, network, setup)

@@ -9,7 +9,7 @@ import numpy as np
 from cacheenv.engine.drawn import draw_instance, instance_key
 from cacheenv.engine.packing import pack_drawn
 from cacheenv.kernels.drawing import Draws, draws
-from cacheenv.kernels.starting import Pool
+from cacheenv.kernels.starting import InstancePool
 from cacheenv.model.instance import Instance
 from cacheenv.scenarios.setup import Setup
 from cacheenv.scenarios.source import Source
@@ -29,7 +29,7 @@ class Drawn(Source):
         shape = len(self.network.nodes), len(self.network.routers)
         limits.require_demand(settings["contents"], *shape)
         self.like = setup.template(self.network)
-        self.additions, mobility = self.like._additions, settings.get("mobility", 0)
+        self.additions, mobility = self.like.additions, settings.get("mobility", 0)
         if mobility and len(self.network.routers) < 2:
             raise InputError("mobility needs a second router for users to move to. Add one.")
         self._draws = draws_of(settings)
@@ -38,7 +38,7 @@ class Drawn(Source):
         return draw_instance(self.like, self._draws, instance_key(seed))
 
     @cached_property
-    def pool(self) -> Pool:
+    def pool(self) -> InstancePool:
         return pack_drawn(self.like, self._draws)
 
 

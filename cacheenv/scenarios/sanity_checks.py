@@ -10,7 +10,7 @@ from cacheenv.scenarios.setup import Setup
 from cacheenv.scenarios.source import Source
 
 
-def warn_of_doubts(source: Source, setup: Setup) -> None:
+def run_sanity_checks(source: Source, setup: Setup) -> None:
     """Warn if copies almost never pay, or if much of a user's demand fits in no cache."""
     settings, largest = setup.settings, source.network.storage_bytes.max()
     fetch_hops = 0 if source.window else settings.get("fetch_hops", 0)  # Or many epochs share it.
@@ -44,7 +44,7 @@ def _share(source: Source, marks: Callable[[Instance, np.ndarray], np.ndarray]) 
     """The marked contents' share of the energy without caching, in some instances."""
     marked = total = 0.0
     for instance in source.samples():
-        hops = instance._flows(instance.requests) @ instance.network.origin_hops
+        hops = instance.flows_for(instance.requests) @ instance.network.origin_hops
         traffic = instance.size_bytes.astype(float) * hops
         marked, total = marked + traffic @ marks(instance, hops), total + traffic.sum()
     return marked / total

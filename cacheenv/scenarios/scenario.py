@@ -11,7 +11,7 @@ from cacheenv.model.presets import PAPER_TOPOLOGIES
 from cacheenv.model.timeline import Timeline
 from cacheenv.scenarios.drawn import Drawn
 from cacheenv.scenarios.options import OPTIONS, checked_options
-from cacheenv.scenarios.sanity_checks import warn_of_doubts
+from cacheenv.scenarios.sanity_checks import run_sanity_checks
 from cacheenv.scenarios.setup import Setup
 from cacheenv.scenarios.source import Given, InstanceSource, Source
 from cacheenv.scenarios.timelines import DrawnTimelines, GivenTimeline, Timelines
@@ -40,7 +40,7 @@ class Scenario:
         if instance is None:
             setup = Setup(self.options)
             self._source, self.notes = _source(setup), setup.notes
-            warn_of_doubts(self._source, setup)
+            run_sanity_checks(self._source, setup)
         elif "timeline" in self.options:
             raise InputError(
                 "an instance is one epoch, so it makes no timeline. Give a log as demand."

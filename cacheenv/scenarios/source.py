@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
-from cacheenv.engine.batch import Games
+from cacheenv.engine.batch import EpisodeBatch
 from cacheenv.engine.packing import additions_of, pack
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance
-from cacheenv.kernels.starting import Pool
+from cacheenv.kernels.starting import InstancePool
 from cacheenv.model.additions import Additions
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network
@@ -44,12 +44,12 @@ class Source:
         count = len(self.instances or [None])
         return map(self.instance, range(0, count, -(-count // 20)))
 
-    def games(self, envs: int, horizon: int, *extra: Pool) -> Games:
+    def new_batch(self, envs: int, horizon: int, *extra: InstancePool) -> EpisodeBatch:
         """Room for that many of its episodes, or of those of ``extra``."""
-        return Games(envs, horizon, self.pool, *extra)
+        return EpisodeBatch(envs, horizon, self.pool, *extra)
 
     @cached_property
-    def pool(self) -> Pool:
+    def pool(self) -> InstancePool:
         """The instances, for kernels to choose from."""
         assert self.instances is not None
         return pack(self.instances, self.additions)
@@ -57,7 +57,7 @@ class Source:
     @cached_property
     def additions(self) -> Additions:
         """Those that any instance uses. Unless a subclass knows better, the first shows them."""
-        return self.instance(0)._additions
+        return self.instance(0).additions
 
     def part(self, start: int, stop: int | None) -> Self:
         """The same source with only some of its instances."""

@@ -7,15 +7,15 @@ import numpy as np
 
 from cacheenv.engine.drawn import instance_key
 from cacheenv.engine.timeline.batch import (
-    TimelineGames,
+    TimelineBatch,
     draw_timeline,
     drawn_feed,
     feed_of,
     pack_windows,
 )
 from cacheenv.engine.timeline.windows import distinct_in_windows
-from cacheenv.kernels.starting import Pool
-from cacheenv.kernels.timelines import Feed
+from cacheenv.kernels.starting import InstancePool
+from cacheenv.kernels.timelines import RequestFeed
 from cacheenv.model.additions import FETCHES
 from cacheenv.model.instance import Instance
 from cacheenv.model.timeline import Timeline, setting_of
@@ -29,11 +29,11 @@ from cacheenv.support.checks import InputError
 class Timelines(Source):
     """Timelines with one setting, and one list of contents."""
 
-    feed: Feed
+    feed: RequestFeed
 
     def __init__(self, setting: Instance, contents: tuple[str, ...], window: int) -> None:
         self.setting, self.contents, self.window = setting, contents, window
-        self.network, self.additions = setting.network, setting._additions | {FETCHES}
+        self.network, self.additions = setting.network, setting.additions | {FETCHES}
 
     def timeline(self, key: int) -> Timeline:
         """The one that an episode begun with ``key`` plays."""
@@ -47,10 +47,10 @@ class Timelines(Source):
         busy = np.flatnonzero(np.diff(timeline.first_request)) - timeline.history
         return map(timeline.instance, busy[:: -(-len(busy) // 20)].tolist())
 
-    def games(self, envs: int, horizon: int, *extra: Pool) -> TimelineGames:
-        return TimelineGames(envs, horizon, self.pool, self.feed, self.network)
+    def new_batch(self, envs: int, horizon: int, *extra: InstancePool) -> TimelineBatch:
+        return TimelineBatch(envs, horizon, self.pool, self.feed, self.network)
 
-    def _windows(self, contents: int) -> Pool:
+    def _windows(self, contents: int) -> InstancePool:
         """The pool, with room for that many contents at a time."""
         network = self.network
         limits.require_demand(contents, len(network.nodes), len(network.routers))
@@ -79,7 +79,7 @@ class DrawnTimelines(Timelines):
         return draw_timeline(self.setting, self.contents, self._draws, self.feed, self.window, key)
 
     @cached_property
-    def pool(self) -> Pool:
+    def pool(self) -> InstancePool:
         return self._windows(len(self.contents))._replace(draws=self._draws)
 
 
@@ -91,7 +91,7 @@ class GivenTimeline(Timelines):
         self._timeline = timeline
 
     @cached_property
-    def feed(self) -> Feed:  # type: ignore[override]
+    def feed(self) -> RequestFeed:  # type: ignore[override]
         return feed_of(self._timeline)
 
     def timeline(self, key: int) -> Timeline:
@@ -106,7 +106,7 @@ class GivenTimeline(Timelines):
         return [(start_s + epoch * length, start_s + (epoch + 1) * length) for epoch in scored]
 
     @cached_property
-    def pool(self) -> Pool:
+    def pool(self) -> InstancePool:
         timeline, scored = self._timeline, np.arange(self.feed.history, self.feed.epochs)
         first = timeline.first_request
         if (first[scored] == first[np.maximum(scored - self.window, 0)]).all():

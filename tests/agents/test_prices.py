@@ -11,10 +11,10 @@ from cacheenv.files.instance_file import instance_from_dict
 from cacheenv_agents import lower_bound, make_agent, solve
 from cacheenv_agents.exact import optimal
 from cacheenv_agents.exact.problem import Problem
-from cacheenv_agents.exact.reduced_costs import Prices
+from cacheenv_agents.exact.reduced_costs import Multipliers
 from cacheenv_agents.lagrangian.bound import quick_bound
 from cacheenv_agents.lagrangian.heuristic import routes_by_prices
-from cacheenv_agents.learned.value.afterstates import PricedOutlook
+from cacheenv_agents.learned.value.afterstates import LagrangianAfterstates
 from plain_model import PlainModel, extended, random_document
 
 MIDDLING = {"topology": "sndlib/nobel-eu", "router_count": 8, "popularity": 0.8, "requests": 500}
@@ -27,7 +27,7 @@ def test_the_bound_by_ascent_holds_and_a_second_implementation_finds_the_same(se
     instance = instance_from_dict(document).forecast
     found = quick_bound(instance, math.inf)
     assert found.bound_j <= PlainModel(document).optimum() * (1 + 1e-9)
-    assert Prices.of(Problem(instance), found).bound_j >= found.bound_j * (1 - 1e-9)
+    assert Multipliers.of(Problem(instance), found).bound_j >= found.bound_j * (1 - 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_a_repair_never_costs_more(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_a_priced_candidate_costs_its_joules_and_the_worth_of_the_room_that_it_takes(seed):
     episode = Episode(instance_from_dict(extended(random_document(seed, most_contents=9), seed)))
-    outlook = PricedOutlook(episode)
+    outlook = LagrangianAfterstates(episode)
     copies, cost_j, after = outlook.candidates(episode)
     for placement, priced_j in zip(copies, cost_j, strict=True):
         played = episode.copy()

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cacheenv import CandidateActions, InputError
-from cacheenv.engine import Prices, state_of
+from cacheenv.engine import Multipliers, state_of
 from conftest import ID
 
 
@@ -64,7 +64,7 @@ def test_with_prices_the_first_candidate_is_the_cheapest_subset_with_those_paid(
     )
     observation, _ = env.reset(seed=1)
     episode = env.unwrapped.episode
-    prices = Prices(episode.network, state_of(episode), 1.0)
+    prices = Multipliers(episode.network, state_of(episode), 1.0)
     subsets = (np.arange(1024)[:, None] >> np.arange(10)) & 1
     moved = 0
     while not episode.done:

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from cacheenv import CandidateActions, Episode, InputError, Scenario
 from cacheenv.engine import state_of
 from cacheenv_agents import solve
-from cacheenv_agents.lagrangian.heuristic import Pricing
+from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from conftest import ALL_ADDITIONS, ID, SHORT_TIMELINE, TIMELINE_ID, needs_train
 
 SETTINGS = [
@@ -62,7 +62,7 @@ def test_it_shows_the_last_content_and_the_prices_of_priced():
     env = gym.make(ID, mode="unicast", observation="full")
     seen, _ = env.reset(seed=0)
     episode = Episode(instance := env.unwrapped.episode.instance)
-    pricing = Pricing(instance.network, state_of(episode), 1.0)
+    pricing = LagrangianHeuristic(instance.network, state_of(episode), 1.0)
     order = np.argsort(-instance.requests.sum(axis=1), kind="stable")
     assert unsquashed(seen["requests"][: len(order)], 2) == pytest.approx(
         instance.requests[order], abs=1e-4

@@ -181,8 +181,8 @@ def test_an_epoch_works_only_on_the_contents_of_its_window(tmp_path):
     env.reset(seed=0)
     walked, ended = {}, False
     while not ended:
-        walked[env._epoch] = int(env._game.state.head["contents"][0])
+        walked[env._epoch] = int(env._batch.state.head["contents"][0])
         ended = env.step(np.zeros(10, np.int8))[2]
     assert list(walked.values()) == [5003, 4, 5, 5, 4, 4, 4, 4]
     later = gym.make(TIMELINE_ID, demand=log, history=2, window=1).unwrapped
-    assert later._game.state.size.shape == (1, 5)
+    assert later._batch.state.size.shape == (1, 5)

@@ -85,7 +85,7 @@ def test_neither_agents_nor_bounds_are_reused_across_releases(cli, monkeypatch):
     words = SWEEP.replace("--no-bound", "")
     cli(words, "greedy")
     assert "12 of 12" in cli(words, "greedy").err
-    for module in (sources, workers):
+    for module in (provenance, workers):
         monkeypatch.setattr(module, "release", lambda: "9.9.9")
     assert "already stored" not in cli(words, "greedy").err
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cacheenv import Episode
-from cacheenv.engine import current_content, graph_of, paths_of, state_of
+from cacheenv.engine import current_content, state_of
 from cacheenv.kernels.candidates import new_shortlist, search
 from cacheenv_agents.base import Agent
 
@@ -17,5 +17,5 @@ class Cheapest(Agent):
         network = episode.network
         found = new_shortlist(_CANDIDATES, len(network.nodes))
         content = current_content(episode)
-        search(paths_of(network), graph_of(network), state_of(episode), 0, content, found)
+        search(network.path_table, network.adjacency, state_of(episode), 0, content, found)
         return found.copies[0]

@@ -3,7 +3,6 @@
 import numpy as np
 
 from cacheenv import Episode
-from cacheenv.engine import paths_of
 from cacheenv_agents.base import Agent
 
 
@@ -12,7 +11,7 @@ class Greedy(Agent):
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         room = episode.room
-        nearest = paths_of(episode.network).nearest[episode.requests > 0]
+        nearest = episode.network.path_table.nearest[episode.requests > 0]
         fits = room[nearest] & (nearest >= 0)
         chosen = nearest[np.arange(len(nearest)), fits.argmax(axis=1)]
         action = np.zeros_like(room)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cacheenv import Episode, InputError
-from cacheenv.engine import paths_of, state_of
+from cacheenv.engine import state_of
 from cacheenv.kernels.costs import placement_j
 from cacheenv.kernels.jit import Direct, inlined_kernel, inner_kernel, kernel
 from cacheenv.kernels.paths import PathTable
@@ -55,7 +55,7 @@ class Gsac(Agent):
             temperatures = float(self.t0), float(self.t_end), float(self.gamma)
             schedule = *temperatures, int(self.moves), bool(self.published)
             _direct_anneal.call(
-                paths_of(episode.network),
+                episode.network.path_table,
                 state_of(episode),
                 nodes,
                 bits,

@@ -14,7 +14,7 @@ from cacheenv.support import checks
 from cacheenv_agents.dispatch import WholeTimeline
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.problem import route_count
-from cacheenv_agents.exact.timeline_formulation import Joint
+from cacheenv_agents.exact.timeline_formulation import TimelineProgram
 from cacheenv_agents.lagrangian.timeline_bound import fits, timeline_bound
 from cacheenv_agents.search.priced import Priced
 
@@ -61,10 +61,10 @@ class Hindsight(WholeTimeline):
         self, timeline: Timeline, best: Schedule, deadline: float
     ) -> tuple[Schedule, float]:
         """The better of ``best`` and the solver's schedule, and the solver's bound."""
-        joint, exact_rows, bound_j = Joint(timeline), set[int](), -np.inf
+        joint, exact_rows, bound_j = TimelineProgram(timeline), set[int](), -np.inf
         unit_j = best.cost_j / max(1e4, 10.0 * joint.limit[joint.layout.demand_rows].sum())
         while True:
-            task = milp.Task(joint, joint.all_missed(), unit_j, exact_rows, milp.Goal.SOLVE)
+            task = milp.MilpCall(joint, joint.all_missed(), unit_j, exact_rows, milp.Goal.SOLVE)
             answer = milp.solve(task, self.solver, deadline)
             bound_j = max(bound_j, answer.bound_j)
             if answer.point is None:
@@ -109,4 +109,4 @@ def _load_kernels() -> None:
     small = Scenario(timeline=True, epochs=1, history=1, requests=9).timeline()
     timeline_bound(small, 1e-9)
     list(_first_schedules(small, np.inf))
-    Joint(small)
+    TimelineProgram(small)

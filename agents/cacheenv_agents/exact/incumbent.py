@@ -9,7 +9,7 @@ from cacheenv import Solution
 from cacheenv.model.solution import PROOF_GAP
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.formulation import Program
-from cacheenv_agents.exact.reduced_costs import Prices
+from cacheenv_agents.exact.reduced_costs import DualSolution
 from cacheenv_agents.lagrangian.heuristic import routes_by_prices
 
 _FIRST_ROUTES = 5  # Per demand, in the first program.
@@ -18,10 +18,12 @@ _GROWTH = 8  # Each program has this many times the routes of the last.
 _BUILD_S_PER_ROUTE = 1e-4  # A program that could not even be built in time is not begun.
 
 
-class Search:
+class Incumbent:
     """Narrows the gap between a start, as rows of (content, path, flows), and the prices' bound."""
 
-    def __init__(self, prices: Prices, start: np.ndarray, solver: str, deadline: float) -> None:
+    def __init__(
+        self, prices: DualSolution, start: np.ndarray, solver: str, deadline: float
+    ) -> None:
         self._problem, self._prices = prices.problem, prices
         self._solver, self._deadline = solver, deadline
         self._taken, self._best_j = start, self._problem.cost_j(start)
@@ -76,7 +78,7 @@ class Search:
             too_dear = prices.miss_penalty_j > self._needed_slack_j()
             program.upper[misses][too_dear & (start[misses] == 0)] = 0
             unit_j = problem.energy_unit_j(self._best_j)
-            task = milp.Task(program, start, unit_j, self._exact_rows, goal)
+            task = milp.MilpCall(program, start, unit_j, self._exact_rows, goal)
             answer = milp.solve(task, self._solver, self._deadline)
             if answer.point is not None:
                 self._consider(program.trimmed(answer.point))

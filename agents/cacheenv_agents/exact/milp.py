@@ -41,7 +41,7 @@ _TUNING: dict[Goal, dict[str, int]] = {
 }
 
 
-class Task(NamedTuple):
+class MilpCall(NamedTuple):
     """One call of the solver.
 
     Attributes:
@@ -76,7 +76,7 @@ def solver_class(name: str) -> Any:
         return type(pulp.getSolver(name))
 
 
-def solve(task: Task, solver: str, deadline: float) -> Answer:
+def solve(task: MilpCall, solver: str, deadline: float) -> Answer:
     """Solve until ``deadline``, on `time.perf_counter`. Building the model counts."""
     problem: Any = pulp.LpProblem("caching", pulp.LpMinimize)
     rows = SafeRows(task.program, task.start, task.exact_rows)
@@ -119,7 +119,7 @@ class _Highs(pulp.HiGHS):
     PuLP 3 calls a stop at the time limit optimal, and does not know a stop at the node limit.
     """
 
-    def __init__(self, task: Task, start: np.ndarray, deadline: float) -> None:
+    def __init__(self, task: MilpCall, start: np.ndarray, deadline: float) -> None:
         super().__init__(msg=False, gapRel=GAP, gapAbs=0)
         self.task, self.start, self.deadline = task, start, deadline
         self.result = Answer(None, -math.inf)
@@ -152,7 +152,7 @@ class _Answered(Exception):
 
 
 def _other_answer(
-    problem: Any, variables: list[Any], task: Task, solver: Any, deadline: float
+    problem: Any, variables: list[Any], task: MilpCall, solver: Any, deadline: float
 ) -> Answer:
     """Another solver's answer. It proves something only if it met our gap, and in time."""
     seconds = (deadline - time.perf_counter()) / (4 if task.goal is Goal.FIND else 1)

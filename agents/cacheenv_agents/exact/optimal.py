@@ -11,7 +11,7 @@ from cacheenv.engine import distinct_in_windows, planned_windows, routes_by_the_
 from cacheenv.support import checks, limits
 from cacheenv_agents.base import Agent
 from cacheenv_agents.exact import milp
-from cacheenv_agents.exact.incumbent import Search
+from cacheenv_agents.exact.incumbent import Incumbent
 from cacheenv_agents.exact.problem import Problem, paths_by_router, route_count
 from cacheenv_agents.exact.relaxation import FEW_DEMANDS, WHOLE, best_prices
 from cacheenv_agents.lagrangian.bound import quick_bound
@@ -61,7 +61,7 @@ class Optimal(Agent):
         problem = Problem(instance)
         is_large = len(problem.flows) > FEW_DEMANDS
         prices, _ = best_prices(problem, deadline - is_large * self.time_limit / 2)
-        search = Search(prices, start, self.solver, deadline)
+        search = Incumbent(prices, start, self.solver, deadline)
         if is_large:
             search.try_priced_episodes(deadline)
         search.try_promising_routes()

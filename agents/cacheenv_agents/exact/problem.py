@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from cacheenv import Instance, Network, Solution
-from cacheenv.engine import Capacity, account, paths_of, terms_of
+from cacheenv.engine import Capacity, account, coefficients_of
 
 
 class Routes(NamedTuple):
@@ -38,7 +38,7 @@ class Kind(NamedTuple):
 
 
 class Problem:
-    """An instance's `Terms`, by *demand*, which is one content at one requesting router.
+    """An instance's `Coefficients`, by *demand*, which is one content at one requesting router.
 
     Attributes:
         content, router, flows: ``(demands,)``, ordered by router.
@@ -49,8 +49,8 @@ class Problem:
     """
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, network, terms = instance, instance.network, terms_of(instance)
-        self.table, self.copy_j, self.hop_j = paths_of(network), terms.copy_j, terms.hop_j
+        self.instance, network, terms = instance, instance.network, coefficients_of(instance)
+        self.table, self.copy_j, self.hop_j = network.path_table, terms.copy_j, terms.hop_j
         self.weights, self.miss_weights = terms.path_weights, terms.miss_weights
         self.router, self.content = np.nonzero(terms.flows.T)
         self.flows = terms.flows[self.content, self.router]
@@ -132,7 +132,7 @@ def route_count(instance: Instance) -> int:
 
 def paths_by_router(network: Network) -> np.ndarray:
     """``(routers,)``: how many candidate paths each router has, to all nodes together."""
-    first = paths_of(network).first_path
+    first = network.path_table.first_path
     return first[:, -1] - first[:, 0]
 
 

@@ -16,7 +16,7 @@ from cacheenv_agents.lagrangian.bound import Bound
 _CELLS = 1_000_000  # The size of the blocks in which routes are priced.
 
 
-class Prices:
+class DualSolution:
     """Joules per flow served, per unit of each capacity, and per unit of each node's storage.
 
     Attributes:
@@ -42,14 +42,14 @@ class Prices:
         self.bound_j = float(self.flow @ problem.flows) - paid + gained
 
     @classmethod
-    def plain(cls, problem: Problem) -> "Prices":
+    def plain(cls, problem: Problem) -> "DualSolution":
         """Prices that need no solver: a content's flows share the cost of one copy."""
         flows = np.bincount(problem.content, problem.flows)
         share = (problem.copy_j.min(axis=1) / flows)[problem.content]
         return cls(problem, share, np.zeros(len(problem.capacity)), np.zeros(len(problem.storage)))
 
     @classmethod
-    def of(cls, problem: Problem, found: Bound) -> "Prices":
+    def of(cls, problem: Problem, found: Bound) -> "DualSolution":
         """Prices that were found by ascent, in the problem's order and units."""
         flow = found.flow_j[np.lexsort((found.content, found.router))]
         units = np.concatenate(

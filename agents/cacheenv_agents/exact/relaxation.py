@@ -1,4 +1,4 @@
-"""The LP relaxation, whose duals are the best `Prices`.
+"""The LP relaxation, whose duals are the best `DualSolution`.
 
 A small instance is solved whole. A larger one gets its prices by ascent. If its demands are few
 enough, the solver then perfects them, adding the routes that pay (column generation).
@@ -12,25 +12,25 @@ import numpy as np
 from cacheenv_agents.exact import highs
 from cacheenv_agents.exact.formulation import Program
 from cacheenv_agents.exact.problem import Problem, Routes, route_count
-from cacheenv_agents.exact.reduced_costs import Prices
+from cacheenv_agents.exact.reduced_costs import DualSolution
 from cacheenv_agents.lagrangian.bound import quick_bound
 
 WHOLE = 40_000  # Up to this many routes, one round with all of them is quickest.
 FEW_DEMANDS = 600  # Up to here, the solver is worth its time.
 
 
-def best_prices(problem: Problem, deadline: float) -> tuple[Prices, bool]:
+def best_prices(problem: Problem, deadline: float) -> tuple[DualSolution, bool]:
     """The prices with the highest bound by ``deadline``, and whether that is the LP's own."""
     if route_count(problem.instance) <= WHOLE:
-        best = Prices.plain(problem)
+        best = DualSolution.plain(problem)
         routes = best.routes_within(np.finfo(float).max)
     else:
         found = quick_bound(problem.instance, deadline)
-        best = Prices.of(problem, found)
+        best = DualSolution.of(problem, found)
         if len(problem.flows) > FEW_DEMANDS:
             return best, found.converged
         routes = problem.union(best.routes_within(best.slack_for(3 * len(problem.flows))))
-    unit_j = problem.energy_unit_j(max(best.bound_j, Prices.plain(problem).bound_j))
+    unit_j = problem.energy_unit_j(max(best.bound_j, DualSolution.plain(problem).bound_j))
     while time.perf_counter() < deadline:
         solved = _solve(problem, routes, unit_j, deadline)
         if solved is None:
@@ -47,7 +47,7 @@ def best_prices(problem: Problem, deadline: float) -> tuple[Prices, bool]:
 
 def _solve(
     problem: Problem, routes: Routes, unit_j: float, deadline: float
-) -> tuple[Prices, float] | None:
+) -> tuple[DualSolution, float] | None:
     """The duals and the value of the LP over ``routes``, or None if it was not finished."""
     program = Program(problem, routes)
     matrix, layout = program.matrix, program.layout
@@ -57,7 +57,7 @@ def _solve(
     limit = program.limit * scale
     model = highspy.Highs()
     model.setOptionValue("output_flag", False)
-    # Only copies get an upper bound. One on a flow would take a dual that `Prices` has no use for.
+    # Only copies get an upper bound. One on a flow would take a dual that `DualSolution` has no use for.
     upper = np.full(len(program.cost), highspy.kHighsInf)
     upper[layout.copy_columns] = 1
     nothing = np.zeros(0, np.int32)
@@ -73,4 +73,4 @@ def _solve(
         return None
     duals = np.array(model.getSolution().row_dual) * scale * unit_j
     prices = duals[layout.demand_rows], -duals[layout.capacity_rows], -duals[layout.storage_rows]
-    return Prices(problem, *prices), model.getObjectiveValue() * unit_j
+    return DualSolution(problem, *prices), model.getObjectiveValue() * unit_j

@@ -17,7 +17,7 @@ LARGEST = 100_000  # Times a solver's tolerance of 1e-6, this is still well belo
 _BASE = 1_000
 
 
-class Row(NamedTuple):
+class Constraint(NamedTuple):
     """``values @ x[columns] <= limit``, or ``== limit``."""
 
     columns: np.ndarray
@@ -39,11 +39,11 @@ class SafeRows:
         self.upper: list[int] = program.upper.tolist()
         self.start: list[int] = start.tolist()
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[Constraint]:
         matrix, layout = self._program.matrix, self._program.layout
         for index, limit in enumerate(self._program.limit.tolist()):
             entries = slice(matrix.indptr[index], matrix.indptr[index + 1])
-            row = Row(matrix.indices[entries], matrix.data[entries], limit)
+            row = Constraint(matrix.indices[entries], matrix.data[entries], limit)
             if index < layout.demand_rows.stop:
                 yield row._replace(is_equality=True)
             elif index >= layout.tie_rows.start:
@@ -51,7 +51,7 @@ class SafeRows:
             elif self._most(row.columns, row.values) > limit:
                 yield from self._by_digits(row) if index in self._exact else [_rounded(row)]
 
-    def _by_digits(self, row: Row) -> Iterator[Row]:
+    def _by_digits(self, row: Constraint) -> Iterator[Constraint]:
         """As in long addition: a row per digit, the lowest first, with whole carries."""
         columns, values, limit, _ = row
         while abs(values).max() > _BASE:
@@ -60,8 +60,8 @@ class SafeRows:
             self.start.append(-((digit - at_start) // _BASE))
             self.upper.append(-((digit - self._most(columns, digits)) // _BASE))
             columns, values = np.append(columns, len(self.upper) - 1), np.append(values, 1)
-            yield Row(columns, np.append(digits, -_BASE), digit)
-        yield Row(columns, values, limit)
+            yield Constraint(columns, np.append(digits, -_BASE), digit)
+        yield Constraint(columns, values, limit)
 
     def _most(self, columns: np.ndarray, values: np.ndarray) -> int:
         """The largest that a sum with no negative entry can be."""
@@ -69,9 +69,9 @@ class SafeRows:
         return sum(self.upper[column] * value for column, value in pairs)
 
 
-def _rounded(row: Row) -> Row:
+def _rounded(row: Constraint) -> Constraint:
     """The row's leading digits. Every point that meets the row meets these."""
     unit = 1
     while row.values.max() // unit > LARGEST:
         unit *= 10
-    return Row(row.columns, row.values // unit, row.limit // unit)
+    return Constraint(row.columns, row.values // unit, row.limit // unit)

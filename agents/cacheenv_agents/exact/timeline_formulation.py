@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from cacheenv import Timeline
-from cacheenv.engine import Ledger
+from cacheenv.engine import ScheduleBuilder
 from cacheenv_agents.exact.formulation import Layout, Matrix, Program, in_a_row
 from cacheenv_agents.exact.problem import Problem
-from cacheenv_agents.exact.reduced_costs import Prices
+from cacheenv_agents.exact.reduced_costs import DualSolution
 
 
-class Joint(Matrix):
+class TimelineProgram(Matrix):
     """The copy columns say for each epoch and *pair*, a content at a node, whether it is held.
 
     As many follow for whether it is fetched, and as many tie rows that require that.
@@ -26,7 +26,7 @@ class Joint(Matrix):
         for epoch in range(timeline.epochs):
             if not (instance := timeline.instance(epoch)).is_idle:
                 problem = Problem(replace(instance, fetch_hops=0))
-                routes = Prices.plain(problem).routes_within(np.finfo(float).max)
+                routes = DualSolution.plain(problem).routes_within(np.finfo(float).max)
                 self._programs[epoch] = program = Program(problem, problem.union(routes))
                 content, node = np.divmod(program.copy_keys, len(network.nodes))
                 keys[epoch] = self._rows(instance.contents)[content] * len(network.nodes) + node
@@ -94,9 +94,9 @@ class Joint(Matrix):
             point[own] = program.point(nothing)[: own.stop - own.start]
         return point
 
-    def ledger(self, point: np.ndarray) -> Ledger:
+    def ledger(self, point: np.ndarray) -> ScheduleBuilder:
         """A point's copies and flows."""
-        timeline, ledger = self._timeline, Ledger(self._timeline)
+        timeline, ledger = self._timeline, ScheduleBuilder(self._timeline)
         held = point[self.layout.copy_columns].reshape(2, timeline.epochs, len(self._keys))[0]
         columns = dict(zip(self._programs, self._columns, strict=True))
         for epoch in range(timeline.epochs):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheenv import Instance
-from cacheenv.engine import first_state, new_market, paths_of
+from cacheenv.engine import first_state, new_dual_state
 from cacheenv.kernels.jit import Direct
-from cacheenv.kernels.subgradient import ascend
+from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.support.terminal import progress
 
 # Each stage has its rounds, its first rate and its last. A short one comes first, so that a tight
@@ -17,7 +17,7 @@ from cacheenv.support.terminal import progress
 _STAGES = ((60, 0.7, 0.05), (300, 0.3, 0.01), (1200, 0.1, 0.002), (4000, 0.03, 0.0005))
 _SETTLED = 2e-3  # A whole stage that adds less than this share is the last.
 
-_ascend = Direct(ascend)
+_subgradient_steps = Direct(subgradient_steps)
 
 
 class Bound(NamedTuple):
@@ -43,17 +43,17 @@ class Bound(NamedTuple):
 def quick_bound(instance: Instance, deadline: float) -> Bound:
     """The best bound by ``deadline``, on `time.perf_counter`. There is always one round."""
     network, state = instance.network, first_state(instance)
-    market, table = new_market(network, state), paths_of(network)
+    market, table = new_dual_state(network, state), network.path_table
     best_j, best = -np.inf, market.price
 
     def one_round(rate: float) -> float:
         nonlocal best_j, best
         price = market.price.copy()
-        if (bound_j := _ascend.call(table, state, market, np.array([rate]))[0]) > best_j:
+        if (bound_j := _subgradient_steps.call(table, state, market, np.array([rate]))[0]) > best_j:
             best_j, best = bound_j, price
         return bound_j
 
-    converged = climb(one_round, deadline)[1]
+    converged = maximise_dual(one_round, deadline)[1]
     nodes, links = len(network.nodes), len(network.links)
     storage, capacity, bids = np.split(
         best * instance.hop_j_per_byte, [nodes, len(best) - len(market.flows)]
@@ -64,7 +64,7 @@ def quick_bound(instance: Instance, deadline: float) -> Bound:
     return Bound(best_j, converged, storage, capacity, content, market.router, flow_j)
 
 
-def climb(
+def maximise_dual(
     one_round: Callable[[float], float], deadline: float, stages: int = len(_STAGES)
 ) -> tuple[float, bool]:
     """Run rounds at falling rates. Returns the best bound, and whether they ended in time."""

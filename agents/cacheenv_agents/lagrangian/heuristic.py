@@ -3,7 +3,7 @@
 import numpy as np
 
 from cacheenv import Instance
-from cacheenv.engine import Prices, first_state, graph_of, paths_of
+from cacheenv.engine import Multipliers, first_state
 from cacheenv.kernels.candidates import Shortlist, search
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.state import State
@@ -13,7 +13,7 @@ from cacheenv_agents.lagrangian.routing import commit
 _choose, _commit, _search = Direct(choose), Direct(commit), Direct(search)
 
 
-class Pricing(Prices):
+class LagrangianHeuristic(Multipliers):
     """Prices that choose each step's copies, and renew themselves on the way."""
 
     def copies(self, state: State) -> np.ndarray:
@@ -30,24 +30,24 @@ class Pricing(Prices):
         unlisted = np.ones(nodes, bool)
         unlisted[self.market.nodes[:count]] = False
         found.charges_j[:nodes][unlisted] = np.inf
-        maps = paths_of(self.network), graph_of(self.network)
+        maps = self.network.path_table, self.network.adjacency
         return _search.call(*maps, state, 0, int(content), found)
 
     def place_with_own_routes(self, state: State) -> np.ndarray:
         """Place and route the current content. Returns rows of (content, path, flows)."""
         content, chosen = state.order[0, 0, state.head["step"][0]], self._chosen(state, False)
-        rows = _commit.call(paths_of(self.network), state, self.market, *chosen)
+        rows = _commit.call(self.network.path_table, state, self.market, *chosen)
         return np.column_stack((np.full(rows, content), state.trace[0, :rows]))
 
     def _chosen(self, state: State, by_rules: bool) -> tuple[np.ndarray, int]:
         self.renew(state)
         bits = np.zeros(state.free_storage.shape[1], bool)
-        return bits, _choose.call(paths_of(self.network), state, self.market, by_rules, bits)
+        return bits, _choose.call(self.network.path_table, state, self.market, by_rules, bits)
 
 
 def routes_by_prices(instance: Instance, effort: float, deadline: float) -> np.ndarray:
     """A whole solution with routes of its own, as rows of (content, path, flows)."""
     state = first_state(instance)
-    pricing = Pricing(instance.network, state, effort, deadline)
+    pricing = LagrangianHeuristic(instance.network, state, effort, deadline)
     steps = range(state.head["steps"][0])
     return np.concatenate([pricing.place_with_own_routes(state) for _ in steps])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cacheenv.kernels.costs import copy_j, flow_j, placement_j
-from cacheenv.kernels.dual_state import Market, path_toll, ranks_within, toll_factors
+from cacheenv.kernels.dual_state import DualState, path_toll, ranks_within, toll_factors
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import try_route
@@ -17,7 +17,9 @@ _GENEROSITY = 1.0  # Hops added to each bid, so that near misses are ranked too.
 
 
 @kernel
-def choose(table: PathTable, state: State, market: Market, by_rules: bool, bits: np.ndarray) -> int:
+def choose(
+    table: PathTable, state: State, market: DualState, by_rules: bool, bits: np.ndarray
+) -> int:
     """Set ``bits``, which must be all false, to the current content's copies.
 
     Flows go ``by_rules`` (6) and (7), or else by the prices. Returns how many nodes it listed.
@@ -38,7 +40,7 @@ def choose(table: PathTable, state: State, market: Market, by_rules: bool, bits:
 
 @inner_kernel
 def _priced_j(
-    table: PathTable, state: State, market: Market, by_rules: bool, bits: np.ndarray, count: int
+    table: PathTable, state: State, market: DualState, by_rules: bool, bits: np.ndarray, count: int
 ) -> float:
     """What the current content would cost with these copies, if it also paid the prices."""
     content = current(state, 0)
@@ -56,7 +58,7 @@ def _priced_j(
 
 
 @inlined_kernel
-def _shortlist(table: PathTable, state: State, market: Market, most: int) -> int:
+def _shortlist(table: PathTable, state: State, market: DualState, most: int) -> int:
     """List the nodes with room where a copy earns most over its price. Returns their number."""
     ways, margin, content = market.ways, market.share, current(state, 0)
     step, bids = state.head[0]["step"], len(market.price) - len(market.flows)
@@ -95,7 +97,7 @@ def _shortlist(table: PathTable, state: State, market: Market, most: int) -> int
 def _improve(
     table: PathTable,
     state: State,
-    market: Market,
+    market: DualState,
     by_rules: bool,
     bits: np.ndarray,
     count: int,

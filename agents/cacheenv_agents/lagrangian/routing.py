@@ -3,7 +3,7 @@
 import numpy as np
 
 from cacheenv.kernels.costs import miss_weight
-from cacheenv.kernels.dual_state import Market, path_toll
+from cacheenv.kernels.dual_state import DualState, path_toll
 from cacheenv.kernels.jit import inner_kernel, kernel
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import fitting, take
@@ -12,7 +12,7 @@ from cacheenv.kernels.state import State, current
 
 @inner_kernel
 def route_by_prices(
-    table: PathTable, state: State, market: Market, bits: np.ndarray, count: int
+    table: PathTable, state: State, market: DualState, bits: np.ndarray, count: int
 ) -> tuple[float, int]:
     """Give each flow its cheapest way with room to a listed node with a copy, or let it miss.
 
@@ -46,7 +46,7 @@ def route_by_prices(
 
 
 @kernel
-def commit(table: PathTable, state: State, market: Market, bits: np.ndarray, count: int) -> int:
+def commit(table: PathTable, state: State, market: DualState, bits: np.ndarray, count: int) -> int:
     """Take the room for those routes and their copies, and go on. Returns the trace's rows."""
     content, rows = current(state, 0), route_by_prices(table, state, market, bits, count)[1]
     for row in range(rows):

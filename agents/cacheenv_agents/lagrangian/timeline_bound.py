@@ -1,4 +1,4 @@
-"""A lower bound on a timeline, by the prices of `ascend` with a market for each epoch.
+"""A lower bound on a timeline, by the prices of `subgradient_steps` with a market for each epoch.
 
 Only fetches tie the epochs together. So at given prices, each content and node is a small problem
 of its own, of when to hold the copy, which one pass over the epochs solves.
@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 
 from cacheenv import Scenario, Timeline
-from cacheenv.engine import first_state, flows_of, misses_of, new_market, paths_of
+from cacheenv.engine import first_state, flows_of, misses_of, new_dual_state
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.subgradient import SOFTNESS, answer_copies, list_earnings
-from cacheenv_agents.lagrangian.bound import climb
+from cacheenv_agents.lagrangian.bound import maximise_dual
 
 MOST_CELLS = 4_000_000
 _EPOCH_CELLS = 5_000  # An epoch takes as long as this many copies, however small it is.
@@ -35,21 +35,21 @@ def timeline_bound(timeline: Timeline, time_limit: float) -> tuple[float, bool]:
         return _without_network_j(timeline), False
     _load_kernels()
     deadline = time.perf_counter() + time_limit
-    bound_j, converged = climb(_Markets(timeline).one_round, deadline, _STAGES)
+    bound_j, converged = maximise_dual(_TimelineDual(timeline).one_round, deadline, _STAGES)
     return (bound_j, True) if converged else (max(bound_j, _without_network_j(timeline)), False)
 
 
-class _Markets:
+class _TimelineDual:
     def __init__(self, timeline: Timeline) -> None:
         self._setting, network = timeline.setting, timeline.network
-        self._table, self._size = paths_of(network), timeline.size_bytes.astype(float)
+        self.path_table, self._size = network.path_table, timeline.size_bytes.astype(float)
         numbers = {name: number for number, name in enumerate(timeline.contents)}
         self._epochs = {}
         for epoch in range(timeline.epochs):
             if not (instance := timeline.instance(epoch)).is_idle:
                 state = first_state(instance)
                 rows = np.array([numbers[instance.contents[each]] for each in state.order[0, 0]])
-                self._epochs[epoch] = state, new_market(network, state), rows
+                self._epochs[epoch] = state, new_dual_state(network, state), rows
         self._scale = max(market.typical[2] for _, market, _ in self._epochs.values())
         copy_hops = self._setting.copy_j_per_byte / self._setting.hop_j_per_byte
         fitting = timeline.size_bytes[:, None] <= network.storage_bytes
@@ -61,13 +61,13 @@ class _Markets:
         margins[:] = self._copy_hops
         for epoch, (state, market, rows) in self._epochs.items():
             margins[epoch] += market.price[: margins.shape[2]]
-            _list_earnings.call(self._table, state, market, rows, margins[epoch])
+            _list_earnings.call(self.path_table, state, market, rows, margins[epoch])
         least = _weigh_holding(margins, self._setting.fetch_hops)
         bound_j = float(self._size @ least.sum(axis=1)) * self._setting.hop_j_per_byte
         shares = np.clip(0.5 - margins * (0.5 / (SOFTNESS * rate * self._scale)), 0, 1)
         for epoch, (state, market, rows) in self._epochs.items():
             kept = shares[epoch], self._size @ shares[epoch]
-            bound_j += _answer_copies.call(self._table, state, market, rows, *kept, rate)
+            bound_j += _answer_copies.call(self.path_table, state, market, rows, *kept, rate)
         return bound_j
 
 
@@ -105,4 +105,6 @@ def _without_network_j(timeline: Timeline) -> float:
 @cache
 def _load_kernels() -> None:
     """Compiling must not use up the first bound's time limit."""
-    _Markets(Scenario(timeline=True, epochs=1, history=1, requests=1).timeline()).one_round(0.1)
+    _TimelineDual(Scenario(timeline=True, epochs=1, history=1, requests=1).timeline()).one_round(
+        0.1
+    )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cacheenv import Episode, InputError, Instance, Network, Past, Timeline
-from cacheenv.engine import additions_of, layout_of
+from cacheenv.engine import additions_of
 from cacheenv.files import documents
 from cacheenv.files.arrays import load_arrays, save_arrays
 from cacheenv.files.atomic import StrPath
@@ -205,4 +205,4 @@ def _stopped_early(policy: Policy, folder: Path) -> bool:
 
 def network_digest(network: Network) -> str:
     """Identifies the nodes, links and routers, whatever their capacities."""
-    return hashlib.sha256(json.dumps(layout_of(network)).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(network.layout).encode()).hexdigest()[:16]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheenv import Episode, Instance
-from cacheenv.engine import first_state, graph_of, paths_of
+from cacheenv.engine import first_state
 from cacheenv.kernels.costs import flow_j, miss_weight, path_weight, placement_j
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
 from cacheenv.kernels.paths import Adjacency, PathTable
@@ -78,7 +78,7 @@ def warm_up_annealing(small: Instance) -> None:
     """Call `anneal`, after a step of the episode that a walk starts from."""
     episode = Episode(small)
     episode.step(episode.room)
-    empty, maps = first_state(small), (paths_of(small.network), graph_of(small.network))
+    empty, maps = first_state(small), (small.network.path_table, small.network.adjacency)
     anneal(*maps, empty, new_walk(0.0, empty, empty), 1.0, 0, 0)
 
 

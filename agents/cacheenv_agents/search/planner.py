@@ -6,11 +6,11 @@ import time
 import numpy as np
 
 from cacheenv import Episode, Instance, Solution
-from cacheenv.engine import account, first_state, graph_of, paths_of, state_of
+from cacheenv.engine import account, first_state, state_of
 from cacheenv.kernels.state import State
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent, stream
-from cacheenv_agents.lagrangian.heuristic import Pricing
+from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from cacheenv_agents.search.annealing import anneal, new_walk, warm_up_annealing
 
 WORK = 2_000_000  # Contents routed at an effort of 1, for 20 contents on 10 nodes.
@@ -56,7 +56,7 @@ class Planner(Agent):
             temperature = hot * (COLD / hot) ** (stage / (stages - 1))
             share = math.ceil(work / stages)
             anneal(
-                paths_of(network), graph_of(network), empty, walk, temperature, share, stream(rng)
+                network.path_table, network.adjacency, empty, walk, temperature, share, stream(rng)
             )
         return walk.best
 
@@ -66,7 +66,7 @@ def _priced_start(instance: Instance, effort: float, deadline: float) -> tuple[f
     best = None
     for number in range(1, 1 + min(math.ceil(STARTS * effort), 2 * STARTS)):
         episode = Episode(instance)
-        pricing = Pricing(instance.network, state_of(episode), number, deadline)
+        pricing = LagrangianHeuristic(instance.network, state_of(episode), number, deadline)
         while not episode.done:
             episode.step(pricing.copies(state_of(episode)))
         if best is None or episode.cost_j < best.cost_j:

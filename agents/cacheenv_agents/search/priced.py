@@ -3,7 +3,7 @@
 from cacheenv import Episode
 from cacheenv.engine import state_of
 from cacheenv.support import checks
-from cacheenv_agents.lagrangian.heuristic import Pricing
+from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from cacheenv_agents.search.repair import Chooser, Repairing
 
 
@@ -20,5 +20,5 @@ class Priced(Repairing):
         self.effort = checks.positive(effort, "effort", most=1e4)
 
     def chooser(self, episode: Episode) -> Chooser:
-        pricing = Pricing(episode.network, state_of(episode), self.effort)
+        pricing = LagrangianHeuristic(episode.network, state_of(episode), self.effort)
         return lambda episode: pricing.copies(state_of(episode))

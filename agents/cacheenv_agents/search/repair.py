@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cacheenv import Episode, Instance
-from cacheenv.engine import first_state, graph_of, paths_of, state_of
+from cacheenv.engine import first_state, state_of
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 from cacheenv_agents.search.annealing import anneal, new_walk, warm_up_annealing
@@ -62,5 +62,5 @@ class Repairing(Agent):
         walk = new_walk(episode.cost_j, state_of(episode), empty)
         work = _WORK // max(4, len(network.routers)) // len(_TEMPERATURES)
         for key, temperature in enumerate(_TEMPERATURES):
-            anneal(paths_of(network), graph_of(network), empty, walk, temperature, work, key)
+            anneal(network.path_table, network.adjacency, empty, walk, temperature, work, key)
         return walk.best[empty.order[0, 0]]

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.engine.batch import Games, writeable
+from cacheenv.engine.batch import EpisodeBatch, writeable
 from cacheenv.engine.packing import pack
 from cacheenv.kernels.batch import Results
 from cacheenv.kernels.drawing import Draws
 from cacheenv.kernels.drifting import draw_contents, draw_epoch, draw_shares
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.settling import OUTCOME
-from cacheenv.kernels.starting import Pool
+from cacheenv.kernels.starting import InstancePool
 from cacheenv.kernels.state import HEAD, TOTALS, State
 from cacheenv.kernels.timelines import (
     CLOCK,
-    Feed,
-    Run,
+    RequestFeed,
+    TimelineState,
     begin_timeline,
     observe_timelines,
     step_timelines,
@@ -33,14 +33,16 @@ _begin, _step, _observe = Direct(begin_timeline), Direct(step_timelines), Direct
 _UNUSED_STREAMS = np.zeros((1, 2), np.int64)
 
 
-class TimelineGames(Games):
-    """`Games` whose state is each timeline's window, and whose truth is its present epoch."""
+class TimelineBatch(EpisodeBatch):
+    """A batch whose state is each timeline's window, and whose actual demand is its epoch's."""
 
-    def __init__(self, envs: int, horizon: int, pool: Pool, feed: Feed, network: Network) -> None:
+    def __init__(
+        self, envs: int, horizon: int, pool: InstancePool, feed: RequestFeed, network: Network
+    ) -> None:
         super().__init__(envs, horizon, pool, settled=True)
         contents, routers = self.state.requests.shape[1:]
         self.feed, self._network = feed, network
-        self.run = Run(
+        self.run = TimelineState(
             clock=np.zeros(envs, CLOCK),
             head=np.zeros(envs, HEAD),
             totals=np.zeros(envs, TOTALS),
@@ -54,23 +56,25 @@ class TimelineGames(Games):
         )
         self._results = _room_for_results()
 
-    def begin(self, pool: Pool, key: int = 0, choice: int = 0, env: int = 0) -> None:
+    def begin(self, pool: InstancePool, key: int = 0, choice: int = 0, env: int = 0) -> None:
         arrays = self.state, self.truth, self.run
-        _begin.call(self._network._table, pool, self.feed, key, *arrays, env)
+        _begin.call(self._network.path_table, pool, self.feed, key, *arrays, env)
 
     def observe(self, out: np.ndarray) -> None:
         _observe.call(self.feed, self.state, self.run, out, 0, len(out))
 
-    def stepper(self, network: Network, pool: Pool, *arguments: Any) -> Callable[[int, int], None]:
+    def stepper(
+        self, network: Network, pool: InstancePool, *arguments: Any
+    ) -> Callable[[int, int], None]:
         arrays = pool, self.feed, self.state, self.truth, self.run
-        return partial(_step.call, network._table, *arrays, *arguments)
+        return partial(_step.call, network.path_table, *arrays, *arguments)
 
     def step_first(
-        self, pool: Pool, bits: np.ndarray, out: np.ndarray
+        self, pool: InstancePool, bits: np.ndarray, out: np.ndarray
     ) -> tuple[float, dict[str, float]]:
         """Step the first timeline, which has not ended: its reward, and at last its outcome."""
         rewards, ended, stepped, outcomes = self._results
-        arrays = self._network._table, pool, self.feed, self.state, self.truth, self.run
+        arrays = self._network.path_table, pool, self.feed, self.state, self.truth, self.run
         results = Results(out, rewards, ended, stepped, outcomes, out)
         _step.call(*arrays, _UNUSED_STREAMS, False, bits, results, 0, 1)
         outcome = dict(zip(OUTCOME, outcomes[0].tolist(), strict=True)) if ended[0] else {}
@@ -89,7 +93,9 @@ def _room_for_results() -> tuple[np.ndarray, ...]:
     return np.zeros(1), np.zeros(1, bool), np.zeros(1, bool), np.zeros((1, len(OUTCOME)))
 
 
-def pack_windows(setting: Instance, window: int, contents: int, additions: Additions) -> Pool:
+def pack_windows(
+    setting: Instance, window: int, contents: int, additions: Additions
+) -> InstancePool:
     """A pool of an epoch and of its windows of each length, with room for ``contents``."""
     entries = [setting, *(stretched(setting, epochs) for epochs in range(1, window + 1))]
     pool, first = pack(entries, additions - {DELAY_LIMIT}), pack([setting], additions)
@@ -98,7 +104,7 @@ def pack_windows(setting: Instance, window: int, contents: int, additions: Addit
     return pool._replace(weights=first.weights, delays=first.delays, held=held)
 
 
-def feed_of(timeline: Timeline) -> Feed:
+def feed_of(timeline: Timeline) -> RequestFeed:
     """A timeline's requests, counted, for kernels."""
     epochs = timeline.history + timeline.epochs
     shape = epochs, len(timeline.contents), len(timeline.network.routers)
@@ -106,7 +112,7 @@ def feed_of(timeline: Timeline) -> Feed:
     cells = np.ravel_multi_index((epoch, timeline.content, timeline.router), shape)
     cells, count = np.unique(cells, return_counts=True)
     epoch, content, router = np.unravel_index(cells, shape)
-    return Feed(
+    return RequestFeed(
         first=frozen(np.searchsorted(epoch, np.arange(epochs + 1)), np.int64),
         content=frozen(content, np.int32),
         router=frozen(router, np.int16),
@@ -117,10 +123,10 @@ def feed_of(timeline: Timeline) -> Feed:
     )
 
 
-def drawn_feed(drift: float, history: int, epochs: int) -> Feed:
+def drawn_feed(drift: float, history: int, epochs: int) -> RequestFeed:
     """A feed that leaves the requests to the pool's draws."""
     none = (frozen(np.zeros(0), kind) for kind in (np.int64, np.int32, np.int16, np.int32))
-    return Feed._make((*none, float(drift), history, history + epochs))
+    return RequestFeed._make((*none, float(drift), history, history + epochs))
 
 
 def rows_in_use(state: State) -> State:
@@ -142,7 +148,7 @@ def rows_in_use(state: State) -> State:
 
 
 def draw_timeline(
-    setting: Instance, names: tuple[str, ...], how: Draws, feed: Feed, window: int, key: int
+    setting: Instance, names: tuple[str, ...], how: Draws, feed: RequestFeed, window: int, key: int
 ) -> Timeline:
     """The timeline that an episode begun with ``key`` plays."""
     size, bandwidth = np.zeros((2, len(names)), np.int64)

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from cacheenv.engine.batch import first_game
+from cacheenv.engine.batch import start_episode
 from cacheenv.engine.episode import Episode, checked_horizon
-from cacheenv.engine.full_observation import HISTORY, Earlier
+from cacheenv.engine.full_observation import HISTORY, RequestHistory
 from cacheenv.kernels.observation import DEFAULT_HORIZON, observe_history
 from cacheenv.kernels.state import State
 from cacheenv.model.additions import FETCHES
@@ -64,7 +64,7 @@ class Past:
         """The window instance of the last epochs, or None if they have no request."""
         recent = self._epochs[-(self._window if epochs is None else checked_window(epochs)) :]
         content, router, count = np.concatenate(recent, axis=1)
-        contents, flows = self._summed(np.array((content, router, self._setting._flows(count))))
+        contents, flows = self._summed(np.array((content, router, self._setting.flows_for(count))))
         if not contents:
             return None
         held = np.zeros((len(contents), len(self._nodes)), bool)
@@ -85,11 +85,11 @@ class Past:
         recent = np.zeros(shape, np.int32)
         for age, (content, router, count) in enumerate(self._epochs[: -shape[1] - 1 : -1]):
             recent[row_of[content], -1 - age, router] = count
-        additions = self._setting._additions | {FETCHES}
-        state = first_game(instance, checked_horizon(horizon), additions).state
+        additions = self._setting.additions | {FETCHES}
+        state = start_episode(instance, checked_horizon(horizon), additions).state
         return TimelineEpisode._in_time(state, instance, recent, self._left or limits.EPOCHS, self)
 
-    def _earlier(self, contents: Sequence[str], epochs: int, left: int) -> Earlier:
+    def _earlier(self, contents: Sequence[str], epochs: int, left: int) -> RequestHistory:
         """For the full observation of a state that has ``contents``."""
         order = sorted(range(len(self._names)), key=self._names.__getitem__)
         row_of = np.append(np.argsort(order), -1).astype(int)
@@ -97,7 +97,7 @@ class Past:
         for age, (content, router, count) in enumerate(reversed(self._epochs)):
             requests[row_of[content], min(age, epochs - 1), router] += count
         rows = row_of[[self._numbers.get(name, -1) for name in contents]]
-        return Earlier(np.array(self._amounts).reshape(-1, 2)[order], requests, rows, left)
+        return RequestHistory(np.array(self._amounts).reshape(-1, 2)[order], requests, rows, left)
 
     def _summed(self, rows: np.ndarray) -> tuple[list[int], np.ndarray]:
         """The contents of some rows in order of name, and their ``(contents, routers)`` sums."""
@@ -212,7 +212,7 @@ class TimelineEpisode(Episode):
         episode._past = past
         return episode
 
-    def _earlier(self, epochs: int | None) -> Earlier:
+    def _earlier(self, epochs: int | None) -> RequestHistory:
         depth = epochs or min(self._past.epochs, HISTORY)
         left = 0 if self.done else self._epochs_left
         found = self._kept(depth, lambda: self._past._earlier(self.instance.contents, depth, left))

@@ -21,7 +21,7 @@ Plan = Callable[[Past], Mapping[str, Iterable[str]]]
 _NONE = np.zeros((0, 2), np.int32)
 
 
-class Ledger:
+class ScheduleBuilder:
     """A timeline's placements. Instances and solutions are made when asked for, to save memory."""
 
     def __init__(self, timeline: Timeline) -> None:
@@ -99,9 +99,9 @@ def schedule_of(timeline: Timeline, sums: np.ndarray, agent: str = "") -> Schedu
     )
 
 
-def play_timeline(timeline: Timeline, plan: Plan) -> Ledger:
+def play_timeline(timeline: Timeline, plan: Plan) -> ScheduleBuilder:
     """Let ``plan`` choose each scored epoch's placement, knowing only the past."""
-    ledger = Ledger(timeline)
+    ledger = ScheduleBuilder(timeline)
 
     def keep(past: Past) -> None:
         past._hold(plan(past))
@@ -113,9 +113,9 @@ def play_timeline(timeline: Timeline, plan: Plan) -> Ledger:
 
 def plan_ahead(
     timeline: Timeline, sight: int, plan: Callable[[Instance], Mapping[str, Iterable[str]]]
-) -> Ledger:
+) -> ScheduleBuilder:
     """For the oracle alone: let ``plan`` solve a window of each epoch and of those that follow."""
-    ledger, future = Ledger(timeline), Past(timeline.setting, sight)
+    ledger, future = ScheduleBuilder(timeline), Past(timeline.setting, sight)
     for epoch in range(timeline.epochs):
         stop = min(epoch + sight, timeline.epochs)
         for coming in range(future.epochs, stop):

@@ -33,7 +33,7 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
         names, requests, listed = set[str](), 0, scenario.instances or [first]
         for each in listed:
             names.update(each.forecast.contents)
-            requests += int(each._served_requests.sum())
+            requests += int(each.served_requests.sum())
         contents, epoch_count = len(names), len(listed)
     drawn = " at seed 0" if scenario.instances is None and not scenario.epochs else ""
     others = [node for node in network.nodes if node not in network.router_names]

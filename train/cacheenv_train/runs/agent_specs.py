@@ -19,7 +19,7 @@ _ORACLES = ("cacheenv_agents.exact.optimal.Optimal", "cacheenv_agents.exact.hind
 _POLICY = "cacheenv_agents.learned.policy.Policy"
 
 
-class Contestant(NamedTuple):
+class AgentSpec(NamedTuple):
     """An agent as a worker receives it, and what the object is, whatever its name.
 
     Attributes:
@@ -78,13 +78,13 @@ def with_oracle_options(name: str, **options: Any) -> Any:
     return agent
 
 
-def contestant(name: str, time_limit: float | None = None, solver: str | None = None) -> Contestant:
+def contestant(name: str, time_limit: float | None = None, solver: str | None = None) -> AgentSpec:
     """Make the named agent here, where its files are, and pack it."""
     agent = with_oracle_options(name, time_limit=time_limit, solver=solver)
     inner = _unwrapped(agent)
     source = split_options(name)[0]
     storable = source in agent_names(timeline=True) or os.path.exists(source)  # noqa: PTH110
-    return Contestant(
+    return AgentSpec(
         name,
         pickled=pickle.dumps(agent) if storable else _with_its_code(agent),
         fingerprint=_fingerprint(agent) if storable else name,

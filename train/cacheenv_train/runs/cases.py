@@ -10,7 +10,7 @@ from cacheenv.files.patterns import demand_name
 from cacheenv.model.clock import iso_time
 from cacheenv.support.checks import distinct
 from cacheenv.support.terminal import say
-from cacheenv_train.runs.agent_specs import Contestant
+from cacheenv_train.runs.agent_specs import AgentSpec
 from cacheenv_train.runs.statistics import INDEPENDENT, SERIAL
 
 DEFAULT_EPISODES = 20
@@ -22,7 +22,7 @@ class Case(NamedTuple):
     label: str
     instance: Instance | Timeline
     seed: int
-    contestants: Sequence[Contestant]
+    contestants: Sequence[AgentSpec]
     start_s: float | None = None
 
     @property
@@ -57,7 +57,7 @@ def time_of(case: Case) -> float:
 def of_files(
     files: Sequence[Path],
     options: dict[str, Any],
-    contestants: Sequence[Contestant],
+    contestants: Sequence[AgentSpec],
     episodes: int | None,
     seed: int,
 ) -> list[Case]:
@@ -72,7 +72,7 @@ def of_files(
 
 
 def of_scenario(
-    scenario: Scenario, contestants: Sequence[Contestant], episodes: int | None, seed: int
+    scenario: Scenario, contestants: Sequence[AgentSpec], episodes: int | None, seed: int
 ) -> list[Case]:
     """The instances of ``seed`` and the seeds after it. None is played twice."""
     if "timeline" in scenario.options and scenario.epochs:
@@ -102,7 +102,7 @@ def of_scenario(
 
 
 def _unseen(
-    seeds: Sequence[int], epochs: list[tuple[float, float]], contestants: Sequence[Contestant]
+    seeds: Sequence[int], epochs: list[tuple[float, float]], contestants: Sequence[AgentSpec]
 ) -> Sequence[int]:
     """Leave out the epochs that overlap the time that any policy was trained on."""
     for contestant in contestants:

@@ -48,7 +48,7 @@ def placement_rows(
     }
     for flow in solution.flows:
         if flow.path:
-            requests = int(instance._served_requests[contents[flow.content], routers[flow.router]])
+            requests = int(instance.served_requests[contents[flow.content], routers[flow.router]])
             count = requests if instance.mode == "multicast" else flow.count
             served[flow.path[-1], flow.content][flow.router] += count
     columns = ["node", "content", "size_mb", "requests_served", "routers_served"]

@@ -97,7 +97,7 @@ def _playable(cases: Sequence[Case]) -> list[Case]:
     }
     playable, refusals = [], []
     for case in cases:
-        kept, _ = [], case.instance.network._table  # Too many paths are refused here, once.
+        kept, _ = [], case.instance.network.path_table  # Too many paths are refused here, once.
         for contestant in case.contestants:
             try:
                 if contestant in agents:

@@ -11,7 +11,7 @@ from cacheenv.model.solution import SINCE_VERSION_2
 from cacheenv_agents import solve
 from cacheenv_agents.base import warm_up_episode
 from cacheenv_train.runs import provenance
-from cacheenv_train.runs.agent_specs import Contestant
+from cacheenv_train.runs.agent_specs import AgentSpec
 from cacheenv_train.runs.failures import described
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
@@ -32,7 +32,7 @@ class Job(NamedTuple):
     """
 
     forecast: Instance | Timeline
-    contestant: Contestant | None
+    contestant: AgentSpec | None
     seed: int
     time_limit: float = 0.0
     outputs: tuple[str, ...] = ()
@@ -54,7 +54,7 @@ def run(job: Job) -> Result:
     """Do a job. An agent's exception becomes a result, so that the other jobs go on."""
     stamp = {"release": provenance.release()}
     try:
-        _ = job.forecast.network._table  # Paths belong to the network, not to an agent's time.
+        _ = job.forecast.network.path_table  # Paths belong to the network, not to an agent's time.
         if job.contestant is None:
             return stamp | _bound(job)
         if job.contestant.built_in:
@@ -69,7 +69,7 @@ def run(job: Job) -> Result:
         return stamp | {"error": described(error)}
 
 
-def warm_up(contestant: Contestant) -> None:
+def warm_up(contestant: AgentSpec) -> None:
     """Compile or load an agent's kernels, once per process, so that no timing includes that."""
     if contestant.fingerprint in _warmed:
         return
@@ -81,7 +81,7 @@ def warm_up(contestant: Contestant) -> None:
         warm_up_episode(small)
 
 
-def warm_up_from_the_end(contestants: Sequence[Contestant]) -> None:
+def warm_up_from_the_end(contestants: Sequence[AgentSpec]) -> None:
     """What a worker does while its parent warms them up in order, so that the two meet halfway."""
     for contestant in contestants:
         if contestant.built_in:
@@ -100,7 +100,7 @@ def _bound(job: Job) -> Result:
     return {"bound_j": bound_j, "converged": converged, "seconds": time.perf_counter() - began}
 
 
-def _played(job: Job, contestant: Contestant) -> Result:
+def _played(job: Job, contestant: AgentSpec) -> Result:
     warm_up(contestant)
     agent = contestant.agent()
     began = time.perf_counter()

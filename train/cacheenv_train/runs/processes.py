@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import joblib
 from joblib.externals import loky
 
-from cacheenv_train.runs.agent_specs import Contestant
+from cacheenv_train.runs.agent_specs import AgentSpec
 from cacheenv_train.runs.jobs import Job, Result, run, warm_up, warm_up_from_the_end
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
@@ -49,7 +49,7 @@ def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Re
             pool.shutdown(kill_workers=True)
 
 
-def _warm_up(contestants: list[Contestant], pools: list[loky.ProcessPoolExecutor]) -> None:
+def _warm_up(contestants: list[AgentSpec], pools: list[loky.ProcessPoolExecutor]) -> None:
     """Compile once, and not in every worker. They start meanwhile, and the first of them helps."""
     with _interrupts_ignored():
         for number, pool in enumerate(pools):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cacheenv import InputError, Instance, Timeline
 from cacheenv.scenarios.tasks import TASKS
-from cacheenv_train.runs.agent_specs import Contestant, contestant
+from cacheenv_train.runs.agent_specs import AgentSpec, contestant
 from cacheenv_train.runs.cases import Case
 from cacheenv_train.runs.evaluation import Row, check_agent, evaluate, gap_of
 from cacheenv_train.runs.workers import Workers
@@ -75,7 +75,7 @@ def _references_for(task: str, problems: Sequence[Instance | Timeline]) -> Refer
     return references
 
 
-def _refusal(player: Contestant, problems: Sequence[Instance | Timeline]) -> str | None:
+def _refusal(player: AgentSpec, problems: Sequence[Instance | Timeline]) -> str | None:
     if player.sees_requests:
         return "it sees an epoch's requests, which no scored agent may."
     if not player.built_in:

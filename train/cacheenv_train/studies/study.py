@@ -11,7 +11,7 @@ from cacheenv.files.atomic import make_folder
 from cacheenv.model.presets import PAPER_TOPOLOGIES, defaults_for
 from cacheenv.support.terminal import say
 from cacheenv_train.runs import cases, outputs
-from cacheenv_train.runs.agent_specs import Contestant, contestant
+from cacheenv_train.runs.agent_specs import AgentSpec, contestant
 from cacheenv_train.runs.csv_files import write_csv
 from cacheenv_train.runs.evaluation import Row, evaluate
 from cacheenv_train.runs.statistics import estimate
@@ -140,7 +140,7 @@ def _summary(rows: Sequence[Row], method: str, paper: dict[str, float]) -> dict[
 
 
 def _settings(
-    study: Study, contestants: Sequence[Contestant], oracles: Sequence[Contestant]
+    study: Study, contestants: Sequence[AgentSpec], oracles: Sequence[AgentSpec]
 ) -> dict[str, str]:
     names = (
         each.name + " (its training has not finished)" * each.unfinished for each in contestants

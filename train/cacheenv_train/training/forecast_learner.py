@@ -16,7 +16,13 @@ from cacheenv.engine.drawn import seed_apart
 from cacheenv.model.additions import ADDITIONS
 from cacheenv_agents import solve
 from cacheenv_agents.learned.forecast import FORECAST, Forecasting
-from cacheenv_agents.learned.forecast.counts import ESTIMATES, FEATURES, MIDDLE, Described, Memory
+from cacheenv_agents.learned.forecast.counts import (
+    ESTIMATES,
+    FEATURES,
+    MIDDLE,
+    DecayedCounts,
+    ForecastInputs,
+)
 from cacheenv_agents.learned.forecast.decision import HORIZONS
 from cacheenv_agents.learned.forecast.network import forecast, random_weights
 from cacheenv_agents.learned.pretrained import shipped_timeline_weights
@@ -120,7 +126,7 @@ class ForecastLearner(Learner):
         features, estimates, flows, weights = rows.split(
             [FEATURES, ESTIMATES, len(HORIZONS), len(HORIZONS)], dim=1
         )
-        seen = Described(features, estimates, estimates)
+        seen = ForecastInputs(features, estimates, estimates)
         rates = forecast(dict(self.parameters), seen, False, torch)[0]
         if self.mode == "multicast":  # The likelihood of a request in an epoch, or else of a count.
             losses = (1 - flows) * rates - flows * torch.log(-torch.expm1(-rates))
@@ -159,15 +165,15 @@ def _examples(
     if isinstance(problem, Timeline):
         first = max(-problem.history, -LONGEST)
         epochs = [problem.instance(epoch) for epoch in range(first, problem.epochs)]
-        came = [(each.contents, each._flows(each.requests)) for each in epochs[1:]]
+        came = [(each.contents, each.flows_for(each.requests)) for each in epochs[1:]]
     else:
         epochs, came = (
             [problem.forecast],
-            [(problem.contents, problem._flows(problem._served_requests))],
+            [(problem.contents, problem.flows_for(problem.served_requests))],
         )
     numbers = {name: number for number, name in enumerate(problem.contents)}
     later = [([numbers[name] for name in names], flows) for names, flows in came]
-    memory = Memory(len(problem.network.routers))
+    memory = DecayedCounts(len(problem.network.routers))
     for number, epoch in enumerate(epochs[: len(later)]):
         memory.add(epoch)
         rows = np.flatnonzero(rng.random(len(memory.contents)) < share)

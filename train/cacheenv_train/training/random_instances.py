@@ -47,7 +47,7 @@ def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Inst
             late_hops=DEFAULT_LATE_HOPS,
         )
 
-    flows = like._flows(draw(network).requests)
+    flows = like.flows_for(draw(network).requests)
     storage = 55e6 * (flows > 0).sum() / routers * between(rng, 0.12, 1.5)
     capacity = 55e6 * flows.sum() / routers * between(rng, 0.1, 1.5)
     unequal = rng.choice([0, 0, 0.5])

@@ -21,7 +21,7 @@ def varied_timeline(like: Instance, rng: np.random.Generator, most_epochs: int) 
     counts[[0, -1], 0, 0] += 1
     mega = rng.lognormal(3.3, rng.choice([0.5, 1.5]), contents)
     size = np.ceil(mega * 1e6).astype(np.int64)
-    flows = like._flows(counts).mean(axis=0)
+    flows = like.flows_for(counts).mean(axis=0)
     typical = np.median(flows.sum(axis=1)[flows.any(axis=1)])
     copy_hops = 15 * typical * between(rng, 0.03, 3)
     storage = size[flows.any(axis=1)].sum() * between(rng, 0.02, 0.5)

@@ -13,7 +13,7 @@ from cacheenv import Scenario
 from cacheenv_agents.learned.scorer import CANDIDATE, SCORER, WIDTH, pooling, scores, shapes_for
 from cacheenv_train.training.learner import Arrays
 from cacheenv_train.training.sb3_learner import ROUND_STEPS, Sb3Learner, Timed
-from cacheenv_train.training.shaping import Amortised, OverBound
+from cacheenv_train.training.shaping import Amortised, PotentialShaping
 from cacheenv_train.training.vec_env import BatchVecEnv
 
 ENVS, CANDIDATES, LEARNING_RATE = 64, 32, 5e-4
@@ -25,14 +25,14 @@ class ScorerLearner(Sb3Learner):
 
     def _make(self, recipe: str, scenario: Scenario, settings: dict[str, Any]) -> None:
         batch = BatchVecEnv(ENVS, scenario=scenario, candidates=CANDIDATES, prices=EFFORT)
-        shaped = Amortised(batch, self.window) if self.window else OverBound(batch)
+        shaped = Amortised(batch, self.window) if self.window else PotentialShaping(batch)
         gamma = 0.0 if self.window else 1.0
         self.envs = VecNormalize(Timed(shaped, self), norm_obs=False, gamma=gamma)
         matrix = pooling(batch.envs.observation_parts, len(scenario.network.routers))
         settings |= {"gamma": gamma, "policy_kwargs": {"pool": matrix, "window": self.window}}
         settings["learning_rate"] = self._falling(LEARNING_RATE)
         self.model = MaskablePPO(
-            ScorerPolicy,
+            ScorerActorCritic,
             self.envs,
             n_steps=ROUND_STEPS // ENVS,
             n_epochs=10,
@@ -48,7 +48,7 @@ class ScorerLearner(Sb3Learner):
         }
 
 
-class ScorerPolicy(MaskableActorCriticPolicy):
+class ScorerActorCritic(MaskableActorCriticPolicy):
     """The logits are the scores."""
 
     def __init__(self, *arguments: Any, pool: np.ndarray, window: int, **settings: Any) -> None:

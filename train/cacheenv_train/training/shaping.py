@@ -25,7 +25,7 @@ class _Shaped(VecEnvWrapper):
         self.venv.step_async(actions)
 
 
-class OverBound(_Shaped):
+class PotentialShaping(_Shaped):
     """Adds to each reward how far the bound on the rest of the episode fell.
 
     That adds the same to every policy's return, so the best stays the best (Ng et al., 1999).
@@ -62,7 +62,7 @@ class Amortised(_Shaped):
         self._window = window
 
     def step_async(self, actions: np.ndarray) -> None:
-        state = self._envs._games.state
+        state = self._envs._batch.state
         envs, head = np.arange(self.num_envs), state.head
         self._hop_j = state.size[envs, state.order[envs, 0, head["step"]]] * head["hop_j_per_byte"]
         self._is_last = head["step"] + 1 == head["steps"]

@@ -8,7 +8,7 @@ from cacheenv import Episode, InputError, Instance, Past
 from cacheenv.engine import placement_of
 from cacheenv.model.timeline import setting_of
 from cacheenv_agents.base import Agent
-from cacheenv_agents.learned.forecast.counts import Memory
+from cacheenv_agents.learned.forecast.counts import DecayedCounts
 from cacheenv_agents.learned.forecast.decision import (
     HORIZONS,
     Expected,
@@ -25,7 +25,7 @@ Placement = dict[str, tuple[str, ...]]
 class Forecasting(Agent):
     """Plays a timeline from its past, or hedges an instance whose forecast may be wrong."""
 
-    _memory: tuple[Past, Memory] | None = None
+    _memory: tuple[Past, DecayedCounts] | None = None
     _plan: tuple[Instance, Placement] | None = None
 
     def __init__(self, weights: Mapping[str, np.ndarray], repair: bool = True) -> None:
@@ -38,7 +38,7 @@ class Forecasting(Agent):
 
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
         if self._memory is None or self._memory[0] is not past:
-            self._memory = past, Memory(len(past.setting.network.routers))
+            self._memory = past, DecayedCounts(len(past.setting.network.routers))
         memory, setting, knobs = self._memory[1], past.setting, self.weights["knobs"]
         for number in range(memory.epochs, past.epochs):
             memory.add(past.epoch(number))
@@ -54,14 +54,14 @@ class Forecasting(Agent):
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         instance, nodes = episode.instance, episode.network.nodes
         if self._plan is None or self._plan[0] is not instance:
-            memory, setting = Memory(len(instance.network.routers)), setting_of(instance)
+            memory, setting = DecayedCounts(len(instance.network.routers)), setting_of(instance)
             memory.add(instance)
             held = {} if instance.held is None else placement_of(instance, instance.held)
             expected, knobs = self._expected(memory, setting)[0], self.weights["knobs"]
             self._plan = instance, placement_for(setting, expected, held, 1, knobs, self.repair)
         return np.isin(nodes, self._plan[1].get(episode.content, ()))
 
-    def _expected(self, memory: Memory, setting: Instance) -> tuple[Expected, float]:
+    def _expected(self, memory: DecayedCounts, setting: Instance) -> tuple[Expected, float]:
         """The forecast, and the mean share that the newest epoch has in it."""
         parts = [
             forecast(self.weights, memory.describe(rows), setting.mode == "multicast", np)

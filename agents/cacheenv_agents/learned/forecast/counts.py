@@ -23,7 +23,7 @@ _FORGOTTEN = 0.05  # A content goes when its longest memory holds fewer requests
 _PIECE = 20_000  # Contents times routers.
 
 
-class Described(NamedTuple):
+class ForecastInputs(NamedTuple):
     """Contents at routers, with the last axis as named.
 
     Attributes:
@@ -38,7 +38,7 @@ class Described(NamedTuple):
     gains: Any
 
 
-class Memory:
+class DecayedCounts:
     """Fading sums of the requests, and a record of which sums have foretold well.
 
     Attributes:
@@ -95,7 +95,7 @@ class Memory:
         step = max(1, _PIECE // self._asked.shape[1])
         return [slice(at, at + step) for at in range(0, len(self.contents), step)]
 
-    def describe(self, rows: slice | np.ndarray) -> Described:
+    def describe(self, rows: slice | np.ndarray) -> ForecastInputs:
         """Some of the contents, at every router."""
         own, asked, times = self._sums[rows], self._asked[rows, :, None], self._times[rows]
         weights, share = self._weights_of(rows)[:, None], self._shares()[:, None]
@@ -120,7 +120,9 @@ class Memory:
         )
         estimates = own / weights, pooled / weights * share, average * share
         gains = 1 / weights, 1 / weights, 1 / self._weights[-1:]
-        return Described(*(_joined(own.shape[:2], parts) for parts in (features, estimates, gains)))
+        return ForecastInputs(
+            *(_joined(own.shape[:2], parts) for parts in (features, estimates, gains))
+        )
 
     def _rows(self, epoch: Instance) -> list[int]:
         """Where an epoch's contents are, once there is room for the new ones."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv_agents.learned.forecast.counts import ESTIMATES, FEATURES, Described
+from cacheenv_agents.learned.forecast.counts import ESTIMATES, FEATURES, ForecastInputs
 from cacheenv_agents.learned.forecast.decision import HORIZONS, KNOBS
 
 WIDTH = 64
@@ -34,7 +34,7 @@ def random_weights(rng: np.random.Generator) -> dict[str, np.ndarray]:
 
 
 def forecast(
-    weights: Mapping[str, Any], seen: Described, multicast: bool, library: Any
+    weights: Mapping[str, Any], seen: ForecastInputs, multicast: bool, library: Any
 ) -> tuple[Any, Any]:
     """The mean flows of an epoch over each horizon, and the newest epoch's share in them."""
     shape = (*seen.features.shape[:-1], len(HORIZONS), ESTIMATES + 1)

@@ -9,7 +9,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from cacheenv import Episode, InputError
-from cacheenv_agents.learned.value.afterstates import Afterstates, PricedOutlook, UnpricedOutlook
+from cacheenv_agents.learned.value.afterstates import (
+    Afterstates,
+    LagrangianAfterstates,
+    PlainAfterstates,
+)
 from cacheenv_agents.learned.value.network import PRICED, kind_of, node_values, wiring
 from cacheenv_agents.search.repair import Chooser, Repairing
 
@@ -28,7 +32,9 @@ class Scorer:
 
     def __init__(self, weights: Mapping[str, np.ndarray], episode: Episode) -> None:
         self.weights, self.wires = weights, wiring(episode.network)
-        self.outlook = (PricedOutlook if kind_of(weights) == PRICED else UnpricedOutlook)(episode)
+        self.outlook = (LagrangianAfterstates if kind_of(weights) == PRICED else PlainAfterstates)(
+            episode
+        )
 
     def copy(self) -> "Scorer":
         """A scorer for a copy of the episode."""

@@ -12,13 +12,11 @@ from cacheenv.engine import (
     first_state,
     flows_of,
     free_room,
-    graph_of,
-    paths_of,
     state_of,
 )
 from cacheenv.kernels.candidates import new_shortlist, search
 from cacheenv.kernels.jit import Direct
-from cacheenv_agents.lagrangian.heuristic import Pricing
+from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from cacheenv_agents.learned.value.features import (
     LINK,
     NODE,
@@ -49,12 +47,12 @@ class Afterstates(NamedTuple):
     weights: np.ndarray
 
 
-class Outlook(ABC):
+class AfterstateSource(ABC):
     """Lists the candidates of one episode, and describes what each would leave."""
 
     def __init__(self, episode: Episode) -> None:
         self._network = network = episode.network
-        table, state = paths_of(network), first_state(episode.instance)
+        table, state = network.path_table, first_state(episode.instance)
         order = state.order[0, 0]
         size, bandwidth = (
             part[0, order, None].astype(float) for part in (state.size, state.bandwidth)
@@ -95,20 +93,20 @@ class Outlook(ABC):
         of_nodes = np.empty((len(network.nodes), len(copies)), NODE)
         of_links = np.empty((len(network.links), len(copies)), LINK)
         weights = np.empty(len(network.nodes))
-        maps = paths_of(network), graph_of(network), self._ends
+        maps = network.path_table, network.adjacency, self._ends
         _describe.call(
             *maps, state_of(episode), ahead, copies, self._free, of_nodes, of_links, weights
         )
         return Afterstates(_numbers(of_nodes), _numbers(of_links), weights[:, None])
 
 
-class PricedOutlook(Outlook):
+class LagrangianAfterstates(AfterstateSource):
     """The candidates are cheapest with the prices paid, which also say what is wanted where."""
 
     def __init__(self, episode: Episode) -> None:
         super().__init__(episode)
         state = state_of(episode)
-        self._pricing = Pricing(episode.network, state, effort=1)
+        self._pricing = LagrangianHeuristic(episode.network, state, effort=1)
         self._found = new_shortlist(
             PRICED_CANDIDATES, len(episode.network.nodes), len(free_room(state))
         )
@@ -152,24 +150,24 @@ class PricedOutlook(Outlook):
         return other
 
 
-class UnpricedOutlook(Outlook):
+class PlainAfterstates(AfterstateSource):
     """That of version 1 policies: contents want what each would use if it were alone."""
 
     def __init__(self, episode: Episode) -> None:
         super().__init__(episode)
         network, state = episode.network, first_state(episode.instance)
-        table, order, nodes = paths_of(network), state.order[0, 0], len(network.nodes)
+        table, order, nodes = network.path_table, state.order[0, 0], len(network.nodes)
         found = new_shortlist(_WANTED, nodes)
         storage, links = np.zeros((len(order), nodes)), np.zeros((len(order), len(network.links)))
         for step, content in enumerate(order.tolist()):
-            count = _search.call(table, graph_of(network), state, 0, content, found)
+            count = _search.call(table, network.adjacency, state, 0, content, found)
             placements = found.copies[:count], found.cost_j[:count]
             _count_wanted.call(table, state, content, *placements, storage[step], links[step])
         self._wanted = _after(storage), _after(links)
         self._found = new_shortlist(CANDIDATES, nodes)
 
     def candidates(self, episode: Episode) -> tuple[np.ndarray, np.ndarray, Afterstates | None]:
-        maps, found = (paths_of(self._network), graph_of(self._network)), self._found
+        maps, found = (self._network.path_table, self._network.adjacency), self._found
         count = _search.call(*maps, state_of(episode), 0, current_content(episode), found)
         copies, cost_j = found.copies[:count], found.cost_j[:count]
         if episode.steps_left == 1:
@@ -182,7 +180,7 @@ def warm_up_search(small: Instance) -> None:
     """Call the kernel that lists candidates."""
     network = small.network
     found = new_shortlist(CANDIDATES, len(network.nodes))
-    _search.call(paths_of(network), graph_of(network), first_state(small), 0, 0, found)
+    _search.call(network.path_table, network.adjacency, first_state(small), 0, 0, found)
 
 
 def _beside(features: np.ndarray, more: np.ndarray) -> np.ndarray:
