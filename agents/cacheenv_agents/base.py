@@ -40,13 +40,6 @@ class Agent:
         """Likewise, for each of its window instances. By default, `check`."""
         self.check(window)
 
-    def _warm_up(self, small: Instance) -> None:
-        """Call every kernel that the agent uses, so that later timings include no compiling."""
-        self.plan(small, np.random.default_rng(0))
-
-    def _warm_up_last(self, small: Instance) -> None:
-        """Call only those that it needs last, for a second process to compile meanwhile."""
-
 
 def play(agent: Any, episode: Episode, rng: np.random.Generator) -> Solution:
     """Let an agent act until the episode ends."""
@@ -58,15 +51,6 @@ def play(agent: Any, episode: Episode, rng: np.random.Generator) -> Solution:
             episode.step(action)
             advance()
     return episode.solution()
-
-
-def warm_up_episode(small: Instance) -> None:
-    """Call every kernel behind `Episode`."""
-    episode = Episode(small)
-    episode.observation()
-    episode.cost(episode.room)
-    episode.step(episode.room)
-    episode.solution()
 
 
 def stream(rng: np.random.Generator) -> int:

@@ -48,10 +48,6 @@ class Windowed(Agent):
     def _window(self, timeline: Timeline) -> int:
         return self.window
 
-    def _warm_up(self, small: Instance) -> None:
-        if isinstance(self.agent, Agent):
-            self.agent._warm_up(small)  # noqa: SLF001
-
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
         return by_window(self.agent, past, rng, self.window)
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import time
 from functools import lru_cache
 from typing import Any, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from cacheenv.engine.batch import one_of_many, writeable
 from cacheenv.kernels.dual_state import DensePaths, DualState
-from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.jit import Direct, clock
 from cacheenv.kernels.state import State
 from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.model.network import Network
@@ -34,7 +33,7 @@ class Multipliers:
 
     Args:
         effort: Scales the rounds.
-        deadline: After this time on `time.perf_counter`, the prices stay as they are.
+        deadline: After this time on `clock.now`, the prices stay as they are.
 
     Attributes:
         bound_j: The least that the steps left could cost, as of the last renewal.
@@ -100,7 +99,7 @@ class Multipliers:
             return work
         with progress("Pricing", rounds, usually_quick=True) as advance:
             for done in range(rounds):
-                if time.perf_counter() > self._deadline:
+                if clock.now() > self._deadline:
                     break
                 self.bound_j, work = _subgradient_steps.call(
                     *arrays, self.market, rates[done : done + 1]

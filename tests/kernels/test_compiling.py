@@ -4,10 +4,14 @@ import os
 import random
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
+import numba
 import pytest
+from numba.extending import overload
 
 from cacheenv import Scenario
+from cacheenv.kernels.jit import clock
 from conftest import python, write
 
 KERNEL = """
@@ -89,17 +93,37 @@ def test_a_worker_leaves_the_notice_to_its_parent(package):
     assert python("-c", code) == "31\n"
 
 
-def test_warming_up_from_the_end_compiles_what_the_agents_then_call():
+def test_compiling_from_the_end_compiles_what_the_agents_then_call():
     code = """if True:
         from cacheenv import Scenario
-        from cacheenv_agents import make_agent, solve
-        from cacheenv_agents.learned.value.afterstates import search
+        from cacheenv.kernels.candidates import search
+        from cacheenv_agents import solve
         from cacheenv_agents.search.annealing import anneal
-        make_agent("learned")._warm_up_last(Scenario(requests=2).instance())
+        from cacheenv_train.runs import compiling
+        compiling.compile_ahead = lambda *_: None
+        compiling.compile_from_the_end(["learned"], in_time=False)
         print(len(search.signatures), len(anneal.signatures))
-        from cacheenv_agents.learned.value.afterstates import _search
-        _search.call = search  # So that other types would compile anew.
         solve(Scenario(mode="unicast").instance(), "learned")
         print(len(search.signatures), len(anneal.signatures))
     """
     assert python("-c", code).splitlines() == ["1 1", "1 1"]
+
+
+def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
+    wall = SimpleNamespace(seconds=0.0)
+    monkeypatch.setattr(clock._compiler, "seconds", 0.0)
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: wall.seconds))
+
+    def slow_to_compile():
+        pass
+
+    @overload(slow_to_compile)
+    def compiled():
+        wall.seconds += 100
+        return lambda: None
+
+    began = clock.now()
+    numba.njit(lambda: slow_to_compile())()
+    wall.seconds += 1
+    assert wall.seconds > 100
+    assert clock.now() - began == pytest.approx(1)

@@ -1,13 +1,14 @@
 """Running HiGHS so that Ctrl-C and the time limit both reach it."""
 
 import threading
-import time
 
 import highspy
 
+from cacheenv.kernels.jit import clock
+
 
 def run(model: highspy.Highs, deadline: float) -> None:
-    """Solve ``model`` on one thread, until ``deadline`` on `time.perf_counter` at the latest.
+    """Solve ``model`` on one thread, until ``deadline`` on `clock.now` at the latest.
 
     Python handles signals only between its own instructions, so the solver gets a new thread.
     That also gives it a scheduler of its own: HiGHS refuses a thread count other than the one
@@ -15,7 +16,7 @@ def run(model: highspy.Highs, deadline: float) -> None:
     """
     model.setOptionValue("threads", 1)
     # HiGHS counts its limit over all the runs of a model.
-    model.setOptionValue("time_limit", model.getRunTime() + max(deadline - time.perf_counter(), 0))
+    model.setOptionValue("time_limit", model.getRunTime() + max(deadline - clock.now(), 0))
     model.HandleUserInterrupt = True
     finished = threading.Event()
 

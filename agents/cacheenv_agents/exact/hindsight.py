@@ -1,14 +1,13 @@
 """The oracle for timelines, which knows every epoch's requests beforehand."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from cacheenv import InputError, Instance, Scenario, Schedule, Timeline
+from cacheenv import InputError, Instance, Schedule, Timeline
 from cacheenv.engine import plan_ahead
+from cacheenv.kernels.jit import clock
 from cacheenv.model.solution import PROOF_GAP
 from cacheenv.support import checks
 from cacheenv_agents.dispatch import WholeTimeline
@@ -41,15 +40,11 @@ class Hindsight(WholeTimeline):
                 "the timeline is too large for hindsight. Reduce epochs, contents or the network."
             )
 
-    def _warm_up(self, small: Instance) -> None:
-        _load_kernels()
-
     def plan_timeline(self, timeline: Timeline, rng: np.random.Generator) -> Schedule:
-        _load_kernels()
-        deadline = time.perf_counter() + self.time_limit
+        deadline = clock.now() + self.time_limit
         bound_j = timeline_bound(timeline, self.time_limit / 3)[0]
         best = min(_first_schedules(timeline, deadline), key=lambda each: each.cost_j)
-        if _is_worth_solving(timeline, deadline - time.perf_counter()):
+        if _is_worth_solving(timeline, deadline - clock.now()):
             best, solved_j = self._solved(timeline, best, deadline)
             if solved_j <= best.cost_j * (1 + PROOF_GAP):  # Or else the solver has erred.
                 bound_j = max(bound_j, solved_j)
@@ -95,18 +90,9 @@ def _first_schedules(timeline: Timeline, deadline: float) -> Iterator[Schedule]:
     agent, rng = Priced(), np.random.default_rng(0)
 
     def plan(window: Instance) -> dict[str, tuple[str, ...]]:
-        return agent.plan(window, rng).placement if time.perf_counter() < deadline else {}
+        return agent.plan(window, rng).placement if clock.now() < deadline else {}
 
     yield plan_ahead(timeline, 1, lambda window: {}).schedule()
     for sight in _SIGHTS:
-        if time.perf_counter() < deadline:
+        if clock.now() < deadline:
             yield plan_ahead(timeline, sight, plan).schedule()
-
-
-@cache
-def _load_kernels() -> None:
-    """Compiling happens once, and must not use up the first solve's time limit."""
-    small = Scenario(timeline=True, epochs=1, history=1, requests=9).timeline()
-    timeline_bound(small, 1e-9)
-    list(_first_schedules(small, np.inf))
-    TimelineProgram(small)

@@ -1,11 +1,11 @@
 """The oracle's search: the best solution and bound so far, and the ways to improve them."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from cacheenv import Solution
+from cacheenv.kernels.jit import clock
 from cacheenv.model.solution import PROOF_GAP
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.formulation import Program
@@ -34,9 +34,9 @@ class Incumbent:
     def try_priced_episodes(self, deadline: float) -> None:
         """Play by prices with free routes, with ever more rounds. It suits large instances."""
         for effort in _EFFORTS:
-            began = time.perf_counter()
+            began = clock.now()
             self._consider(routes_by_prices(self._problem.instance, effort, deadline))
-            if self._is_proved() or 2 * time.perf_counter() - began > deadline:
+            if self._is_proved() or 2 * clock.now() - began > deadline:
                 return
 
     def try_promising_routes(self) -> None:
@@ -72,7 +72,7 @@ class Incumbent:
         """Solve over the routes within ``slack_j`` of the bound. False if there is no time."""
         problem, prices = self._problem, self._prices
         routes = problem.union(prices.routes_within(slack_j), problem.routes_of(self._taken))
-        while time.perf_counter() + _BUILD_S_PER_ROUTE * len(routes.path) < self._deadline:
+        while clock.now() + _BUILD_S_PER_ROUTE * len(routes.path) < self._deadline:
             program = Program(problem, routes)
             start, misses = program.point(self._taken), program.layout.miss_columns
             too_dear = prices.miss_penalty_j > self._needed_slack_j()

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import time
 import warnings
 from collections.abc import Container
 from enum import Enum
@@ -13,6 +12,7 @@ import numpy as np
 import pulp
 
 from cacheenv import InputError
+from cacheenv.kernels.jit import clock
 from cacheenv.support import checks
 from cacheenv_agents.exact import highs
 from cacheenv_agents.exact.formulation import Matrix
@@ -77,7 +77,7 @@ def solver_class(name: str) -> Any:
 
 
 def solve(task: MilpCall, solver: str, deadline: float) -> Answer:
-    """Solve until ``deadline``, on `time.perf_counter`. Building the model counts."""
+    """Solve until ``deadline``, on `clock.now`. Building the model counts."""
     problem: Any = pulp.LpProblem("caching", pulp.LpMinimize)
     rows = SafeRows(task.program, task.start, task.exact_rows)
     variables: list[Any] = []
@@ -85,19 +85,19 @@ def solve(task: MilpCall, solver: str, deadline: float) -> Answer:
     def add_variables() -> None:
         # PuLP 3 orders its columns by name and PuLP 4 by creation, so the two orders must agree.
         for upper in rows.upper[len(variables) :]:
-            if time.perf_counter() > deadline:
+            if clock.now() > deadline:
                 return
             name = f"v{len(variables):08d}"
             variables.append(problem.add_variable(name, 0, upper, cat=pulp.LpInteger))
 
     add_variables()
-    if time.perf_counter() > deadline:
+    if clock.now() > deadline:
         return Answer(None, -math.inf)
     cost = np.minimum(task.program.cost / task.unit_j, 1e15)
     problem.setObjective(expression(variables, cost.tolist()))
     for row in rows:
         add_variables()
-        if time.perf_counter() > deadline:
+        if clock.now() > deadline:
             return Answer(None, -math.inf)
         total = expression([variables[i] for i in row.columns.tolist()], row.values.tolist())
         problem.addConstraint(total == row.limit if row.is_equality else total <= row.limit)
@@ -155,13 +155,13 @@ def _other_answer(
     problem: Any, variables: list[Any], task: MilpCall, solver: Any, deadline: float
 ) -> Answer:
     """Another solver's answer. It proves something only if it met our gap, and in time."""
-    seconds = (deadline - time.perf_counter()) / (4 if task.goal is Goal.FIND else 1)
+    seconds = (deadline - clock.now()) / (4 if task.goal is Goal.FIND else 1)
     takes_gap = "gapRel" in inspect.signature(solver).parameters
     settings: dict[str, Any] = {"gapRel": GAP} if takes_gap else {}
     if task.exact_rows and ("CBC" in solver.name or "COIN" in solver.name):
         # CBC's preprocessing and cuts add the digits' rows up again, and then err as on the whole.
         settings |= {"cuts": False, "options": ["preprocess off"]}
-    stop = time.perf_counter() + seconds
+    stop = clock.now() + seconds
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
         stats = problem.solve(solver(msg=False, timeLimit=max(seconds, 0.01), **settings))
@@ -172,6 +172,6 @@ def _other_answer(
     values = [variable.varValue for variable in variables]
     if None in values:
         return Answer(None, -math.inf)
-    proved = optimal and takes_gap and time.perf_counter() < stop
+    proved = optimal and takes_gap and clock.now() < stop
     bound_j = float(task.program.cost @ values) * (1 - GAP) if proved else -math.inf
     return Answer(np.rint(values).astype(np.int64), bound_j)

@@ -1,13 +1,10 @@
 """The oracle: P1 or P2, solved exactly, with a proven bound."""
 
-import math
-import time
-from functools import cache
-
 import numpy as np
 
-from cacheenv import Instance, Scenario, Solution, Timeline
+from cacheenv import Instance, Solution, Timeline
 from cacheenv.engine import distinct_in_windows, planned_windows, routes_by_the_rules
+from cacheenv.kernels.jit import clock
 from cacheenv.support import checks, limits
 from cacheenv_agents.base import Agent
 from cacheenv_agents.exact import milp
@@ -15,8 +12,6 @@ from cacheenv_agents.exact.incumbent import Incumbent
 from cacheenv_agents.exact.problem import Problem, paths_by_router, route_count
 from cacheenv_agents.exact.relaxation import FEW_DEMANDS, WHOLE, best_prices
 from cacheenv_agents.lagrangian.bound import quick_bound
-from cacheenv_agents.lagrangian.heuristic import routes_by_prices
-from cacheenv_agents.search.annealing import warm_up_annealing
 from cacheenv_agents.search.planner import Planner
 
 MOST_ROUTES = 1_000_000
@@ -48,15 +43,8 @@ class Optimal(Agent):
             routes = distinct_in_windows(demands, first_request, window, paths)[ends]
             _require_few_routes(int(routes.max()))
 
-    def _warm_up(self, small: Instance) -> None:
-        _load_kernels()
-
-    def _warm_up_last(self, small: Instance) -> None:
-        warm_up_annealing(small)
-
     def plan(self, instance: Instance, rng: np.random.Generator) -> Solution:
-        _load_kernels()
-        deadline = time.perf_counter() + self.time_limit
+        deadline = clock.now() + self.time_limit
         start = _start(instance, deadline - self.time_limit * 2 / 3)
         problem = Problem(instance)
         is_large = len(problem.flows) > FEW_DEMANDS
@@ -89,23 +77,9 @@ def _start(instance: Instance, deadline: float) -> np.ndarray:
 
 def relaxed_bound(instance: Instance, time_limit: float) -> tuple[float, bool]:
     """The LP relaxation's bound and True, or the best bound on the way to it in time and False."""
-    if not (is_small := route_count(instance) <= WHOLE):
-        _load_ascent()
-    deadline = time.perf_counter() + time_limit
+    is_small = route_count(instance) <= WHOLE
+    deadline = clock.now() + time_limit
     if np.count_nonzero(instance.requests) > FEW_DEMANDS and not is_small:
         return quick_bound(instance, deadline)[:2]  # A `Problem` of this size would fill memory.
     prices, converged = best_prices(Problem(instance), deadline)
     return prices.bound_j, converged
-
-
-@cache
-def _load_ascent() -> None:
-    quick_bound(Scenario(requests=2).instance(), 0)
-
-
-@cache
-def _load_kernels() -> None:
-    """Compiling happens once, and must not use up the first solve's time limit."""
-    small = Scenario(requests=2).instance()
-    Problem(small).solution(_start(small, math.inf))
-    routes_by_prices(small, 0.1, math.inf)

@@ -4,11 +4,10 @@ A small instance is solved whole. A larger one gets its prices by ascent. If its
 enough, the solver then perfects them, adding the routes that pay (column generation).
 """
 
-import time
-
 import highspy
 import numpy as np
 
+from cacheenv.kernels.jit import clock
 from cacheenv_agents.exact import highs
 from cacheenv_agents.exact.formulation import Program
 from cacheenv_agents.exact.problem import Problem, Routes, route_count
@@ -31,7 +30,7 @@ def best_prices(problem: Problem, deadline: float) -> tuple[DualSolution, bool]:
             return best, found.converged
         routes = problem.union(best.routes_within(best.slack_for(3 * len(problem.flows))))
     unit_j = problem.energy_unit_j(max(best.bound_j, DualSolution.plain(problem).bound_j))
-    while time.perf_counter() < deadline:
+    while clock.now() < deadline:
         solved = _solve(problem, routes, unit_j, deadline)
         if solved is None:
             break

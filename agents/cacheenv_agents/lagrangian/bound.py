@@ -1,6 +1,5 @@
 """A lower bound from prices alone, which comes close to the LP's long before a solver would."""
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from cacheenv import Instance
 from cacheenv.engine import first_state, new_dual_state
-from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.jit import Direct, clock
 from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.support.terminal import progress
 
@@ -41,7 +40,7 @@ class Bound(NamedTuple):
 
 
 def quick_bound(instance: Instance, deadline: float) -> Bound:
-    """The best bound by ``deadline``, on `time.perf_counter`. There is always one round."""
+    """The best bound by ``deadline``, on `clock.now`. There is always one round."""
     network, state = instance.network, first_state(instance)
     market, table = new_dual_state(network, state), network.path_table
     best_j, best = -np.inf, market.price
@@ -75,7 +74,7 @@ def maximise_dual(
             for rate in np.geomspace(first, last, rounds).tolist():
                 best_j = max(best_j, one_round(rate))
                 advance()
-                if time.perf_counter() >= deadline:
+                if clock.now() >= deadline:
                     return best_j, False
             if best_j < before_j * (1 + _SETTLED):
                 break

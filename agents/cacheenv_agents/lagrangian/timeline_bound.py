@@ -4,14 +4,11 @@ Only fetches tie the epochs together. So at given prices, each content and node 
 of its own, of when to hold the copy, which one pass over the epochs solves.
 """
 
-import time
-from functools import cache
-
 import numpy as np
 
-from cacheenv import Scenario, Timeline
+from cacheenv import Timeline
 from cacheenv.engine import first_state, flows_of, misses_of, new_dual_state
-from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.jit import Direct, clock
 from cacheenv.kernels.subgradient import SOFTNESS, answer_copies, list_earnings
 from cacheenv_agents.lagrangian.bound import maximise_dual
 
@@ -33,8 +30,7 @@ def timeline_bound(timeline: Timeline, time_limit: float) -> tuple[float, bool]:
     """Joules that no placing per epoch can beat, and whether the prices were found in time."""
     if not fits(timeline):
         return _without_network_j(timeline), False
-    _load_kernels()
-    deadline = time.perf_counter() + time_limit
+    deadline = clock.now() + time_limit
     bound_j, converged = maximise_dual(_TimelineDual(timeline).one_round, deadline, _STAGES)
     return (bound_j, True) if converged else (max(bound_j, _without_network_j(timeline)), False)
 
@@ -100,11 +96,3 @@ def _without_network_j(timeline: Timeline) -> float:
         missing[rows] += hops
         fetching[rows] += np.minimum(hops, setting.copy_j_per_byte / setting.hop_j_per_byte)
     return float(timeline.size_bytes @ np.minimum(missing, fetching)) * setting.hop_j_per_byte
-
-
-@cache
-def _load_kernels() -> None:
-    """Compiling must not use up the first bound's time limit."""
-    _TimelineDual(Scenario(timeline=True, epochs=1, history=1, requests=1).timeline()).one_round(
-        0.1
-    )

@@ -19,7 +19,7 @@ from cacheenv.model import additions
 from cacheenv.model.instance import MODES
 from cacheenv.model.timeline import checked_window
 from cacheenv.support import checks
-from cacheenv_agents.base import Agent, play, warm_up_episode
+from cacheenv_agents.base import Agent, play
 from cacheenv_agents.dispatch import Placement, by_window
 from cacheenv_agents.learned.forecast import FORECAST, Forecasting
 from cacheenv_agents.learned.mlp import PerceptronPolicy
@@ -160,12 +160,6 @@ class Policy(Agent):
             return self._player.plan_epoch(past, rng)
         episode = past.episode(self.trained_window)
         return {} if episode is None else play(self, episode, rng).placement
-
-    def _warm_up(self, small: Instance) -> None:
-        if self._kind in (*SHAPES, FORECAST):
-            return super()._warm_up(small)
-        warm_up_episode(small)
-        Episode(small).candidates(prices=self._kind == SCORER)
 
     def save(self, path: StrPath) -> None:
         """Write the policy file, atomically."""

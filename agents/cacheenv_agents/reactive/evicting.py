@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cacheenv import Instance, Scenario, Schedule, Timeline
+from cacheenv import Schedule, Timeline
 from cacheenv.engine import SUMS, misses_of, schedule_of
 from cacheenv.kernels.jit import inlined_kernel, kernel
 from cacheenv.support.terminal import progress
@@ -69,9 +69,6 @@ class Lru(WholeTimeline):
     def holdings(self, timeline: Timeline, group: np.ndarray) -> np.ndarray:
         """``(epochs, nodes, groups)``: the mean bytes held of each group of contents."""
         return self._run(timeline, group)[1]
-
-    def _warm_up(self, small: Instance) -> None:
-        self._run(Scenario(timeline=True, epochs=1, history=1, requests=1).timeline(), None)
 
     def _run(self, timeline: Timeline, group: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         setting, network, contents = timeline.setting, timeline.network, len(timeline.contents)

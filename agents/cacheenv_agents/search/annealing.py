@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cacheenv import Episode, Instance
-from cacheenv.engine import first_state
 from cacheenv.kernels.costs import flow_j, miss_weight, path_weight, placement_j
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
 from cacheenv.kernels.paths import Adjacency, PathTable
@@ -72,14 +70,6 @@ def new_walk(cost_j: float, played: State, empty: State) -> Walk:
         np.zeros((2 * copies.shape[1] + 8, 2), np.int64),
         np.array([(-1, cost_j, cost_j)], _PROGRESS),
     )
-
-
-def warm_up_annealing(small: Instance) -> None:
-    """Call `anneal`, after a step of the episode that a walk starts from."""
-    episode = Episode(small)
-    episode.step(episode.room)
-    empty, maps = first_state(small), (small.network.path_table, small.network.adjacency)
-    anneal(*maps, empty, new_walk(0.0, empty, empty), 1.0, 0, 0)
 
 
 @kernel

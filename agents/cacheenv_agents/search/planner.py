@@ -1,17 +1,17 @@
 """The planner: search over the whole episode, under the environment's own routing rules."""
 
 import math
-import time
 
 import numpy as np
 
 from cacheenv import Episode, Instance, Solution
 from cacheenv.engine import account, first_state, state_of
+from cacheenv.kernels.jit import clock
 from cacheenv.kernels.state import State
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent, stream
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
-from cacheenv_agents.search.annealing import anneal, new_walk, warm_up_annealing
+from cacheenv_agents.search.annealing import anneal, new_walk
 
 WORK = 2_000_000  # Contents routed at an effort of 1, for 20 contents on 10 nodes.
 STAGES = 40
@@ -32,16 +32,10 @@ class Planner(Agent):
     def plan(self, instance: Instance, rng: np.random.Generator) -> Solution:
         return account(instance.forecast, self.copies(instance.forecast, rng))
 
-    def _warm_up(self, small: Instance) -> None:
-        Planner(1e-3).plan(small, np.random.default_rng(0))
-
-    def _warm_up_last(self, small: Instance) -> None:
-        warm_up_annealing(small)
-
     def copies(
         self, instance: Instance, rng: np.random.Generator, deadline: float = math.inf
     ) -> np.ndarray:
-        """The best ``(contents, nodes)`` mask found. ``deadline`` is on `time.perf_counter`."""
+        """The best ``(contents, nodes)`` mask found. ``deadline`` is on `clock.now`."""
         network, empty = instance.network, first_state(instance)
         walk = new_walk(*_priced_start(instance, self.effort, deadline), empty)
         choices = walk.copies.size
@@ -51,7 +45,7 @@ class Planner(Agent):
         hot = max(COLD, HOT * min(1, passes / 50))
         stages = max(STAGES, math.ceil(work / 200_000))  # Short stages let Ctrl-C through.
         for stage in range(stages):
-            if time.perf_counter() > deadline:
+            if clock.now() > deadline:
                 break
             temperature = hot * (COLD / hot) ** (stage / (stages - 1))
             share = math.ceil(work / stages)
@@ -71,7 +65,7 @@ def _priced_start(instance: Instance, effort: float, deadline: float) -> tuple[f
             episode.step(pricing.copies(state_of(episode)))
         if best is None or episode.cost_j < best.cost_j:
             best = episode
-        if time.perf_counter() > deadline:
+        if clock.now() > deadline:
             break
     assert best is not None
     return best.cost_j, state_of(best)

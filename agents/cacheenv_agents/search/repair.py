@@ -8,7 +8,7 @@ from cacheenv import Episode, Instance
 from cacheenv.engine import first_state, state_of
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent
-from cacheenv_agents.search.annealing import anneal, new_walk, warm_up_annealing
+from cacheenv_agents.search.annealing import anneal, new_walk
 
 Chooser = Callable[[Episode], np.ndarray]
 
@@ -49,9 +49,6 @@ class Repairing(Agent):
             choose = self.chooser(episode)
         self._last = instance, step, choose
         return choose(episode)
-
-    def _warm_up_last(self, small: Instance) -> None:
-        warm_up_annealing(small)
 
     def _repaired(self, instance: Instance) -> np.ndarray:
         """``(steps, nodes)``, the copies of each step."""

@@ -1,17 +1,16 @@
 """The unit of work: one agent planning on one forecast, or playing one timeline."""
 
 import hashlib
-import time
 import warnings
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from cacheenv import Instance, Scenario, Solution, Timeline
+from cacheenv import Instance, Solution, Timeline
+from cacheenv.kernels.jit import clock
 from cacheenv.model.solution import SINCE_VERSION_2
 from cacheenv_agents import solve
-from cacheenv_agents.base import warm_up_episode
 from cacheenv_train.runs import provenance
 from cacheenv_train.runs.agent_specs import AgentSpec
+from cacheenv_train.runs.compiling import compile_ahead
 from cacheenv_train.runs.failures import described
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
@@ -21,8 +20,6 @@ Result = dict[str, Any]
 """``release``, ``seconds`` and ``bound_j``. The bound adds ``converged``; an agent adds FIGURES,
 ``status`` and ``placement``. On a timeline, ``by_epoch`` says whether it placed per epoch, and
 there is no placement. A job that failed has ``error``, and one that read an output ``refusal``."""
-
-_warmed: set[str] = set()
 
 
 class Job(NamedTuple):
@@ -38,6 +35,11 @@ class Job(NamedTuple):
     outputs: tuple[str, ...] = ()
 
     @property
+    def in_time(self) -> bool:
+        """Whether it plays a timeline, and not an instance."""
+        return isinstance(self.forecast, Timeline)
+
+    @property
     def storable(self) -> bool:
         """Whether its result may serve a later command."""
         return self.contestant is None or self.contestant.storable
@@ -46,7 +48,8 @@ class Job(NamedTuple):
     def key(self) -> str:
         """Equal for two jobs only if they do the same work."""
         who = f"bound {self.time_limit}" if self.contestant is None else self.contestant.fingerprint
-        work = f"{provenance.release()} {provenance.libraries()} {self.forecast.digest} {who} {self.seed}"
+        code = f"{provenance.release()} {provenance.libraries()}"
+        work = f"{code} {self.forecast.digest} {who} {self.seed}"
         return hashlib.sha256(work.encode()).hexdigest()[:32]
 
 
@@ -69,43 +72,22 @@ def run(job: Job) -> Result:
         return stamp | {"error": described(error)}
 
 
-def warm_up(contestant: AgentSpec) -> None:
-    """Compile or load an agent's kernels, once per process, so that no timing includes that."""
-    if contestant.fingerprint in _warmed:
-        return
-    _warmed.add(contestant.fingerprint)
-    small = Scenario(requests=2).instance()
-    if contestant.built_in:
-        contestant.agent()._warm_up(small)
-    else:
-        warm_up_episode(small)
-
-
-def warm_up_from_the_end(contestants: Sequence[AgentSpec]) -> None:
-    """What a worker does while its parent warms them up in order, so that the two meet halfway."""
-    for contestant in contestants:
-        if contestant.built_in:
-            contestant.agent()._warm_up_last(Scenario(requests=2).instance())
-    for contestant in reversed(contestants):
-        warm_up(contestant)
-
-
 def _bound(job: Job) -> Result:
     from cacheenv_agents.exact.optimal import relaxed_bound
     from cacheenv_agents.lagrangian.timeline_bound import timeline_bound
 
-    began = time.perf_counter()
+    began = clock.now()
     bound: Any = timeline_bound if isinstance(job.forecast, Timeline) else relaxed_bound
     bound_j, converged = bound(job.forecast, job.time_limit)
-    return {"bound_j": bound_j, "converged": converged, "seconds": time.perf_counter() - began}
+    return {"bound_j": bound_j, "converged": converged, "seconds": clock.now() - began}
 
 
 def _played(job: Job, contestant: AgentSpec) -> Result:
-    warm_up(contestant)
+    compile_ahead([contestant.name], job.in_time)  # A first call is slow in other ways, too.
     agent = contestant.agent()
-    began = time.perf_counter()
+    began = clock.now()
     solution = solve(job.forecast, agent, job.seed)
-    result: Result = {"seconds": time.perf_counter() - began}
+    result: Result = {"seconds": clock.now() - began}
     result |= {name: getattr(solution, name) for name in (*FIGURES, "status", "bound_j")}
     if isinstance(solution, Solution):
         return result | {"placement": solution.placement}

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import joblib
 from joblib.externals import loky
 
-from cacheenv_train.runs.agent_specs import AgentSpec
-from cacheenv_train.runs.jobs import Job, Result, run, warm_up, warm_up_from_the_end
+from cacheenv_train.runs.compiling import compile_ahead, compile_from_the_end
+from cacheenv_train.runs.jobs import Job, Result, run
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _DIED = "its worker process died. It may have crashed, or run out of memory."
@@ -35,7 +35,7 @@ def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Re
             running[future] = item[0], worker
 
     try:
-        _warm_up(list(dict.fromkeys(filter(None, (j.contestant for j in jobs.values())))), pools)
+        _compile(list(jobs.values()), pools)
         for worker in range(count):
             give_job(worker)
         while running:
@@ -49,14 +49,15 @@ def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Re
             pool.shutdown(kill_workers=True)
 
 
-def _warm_up(contestants: list[AgentSpec], pools: list[loky.ProcessPoolExecutor]) -> None:
+def _compile(jobs: list[Job], pools: list[loky.ProcessPoolExecutor]) -> None:
     """Compile once, and not in every worker. They start meanwhile, and the first of them helps."""
+    names = list(dict.fromkeys(job.contestant.name for job in jobs if job.contestant))
+    in_time = jobs[0].in_time
     with _interrupts_ignored():
         for number, pool in enumerate(pools):
             helps = number == 0 and joblib.cpu_count() > 1
-            pool.submit(warm_up_from_the_end, contestants if helps else [])
-    for contestant in contestants:
-        warm_up(contestant)
+            pool.submit(compile_from_the_end, names if helps else [], in_time)
+    compile_ahead(names, in_time)
 
 
 def _new_pool() -> loky.ProcessPoolExecutor:

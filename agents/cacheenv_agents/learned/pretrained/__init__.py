@@ -38,10 +38,6 @@ class Learned(Agent):
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         return self._policies[episode.instance.mode].act(episode, rng)
 
-    def _warm_up_last(self, small: Instance) -> None:
-        warm_up_search(small)
-        warm_up_annealing(small)
-
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
         return self._policies[f"timeline-{past.setting.mode}"].plan_epoch(past, rng)
 

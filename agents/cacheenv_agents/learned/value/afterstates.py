@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cacheenv import Episode, Instance
+from cacheenv import Episode
 from cacheenv.engine import (
     current_content,
     first_state,
@@ -174,13 +174,6 @@ class PlainAfterstates(AfterstateSource):
             return copies, cost_j, None
         wanted = (part[episode.steps_done] for part in self._wanted)
         return copies, cost_j, self._afterstates(episode, copies, *wanted)
-
-
-def warm_up_search(small: Instance) -> None:
-    """Call the kernel that lists candidates."""
-    network = small.network
-    found = new_shortlist(CANDIDATES, len(network.nodes))
-    _search.call(network.path_table, network.adjacency, first_state(small), 0, 0, found)
 
 
 def _beside(features: np.ndarray, more: np.ndarray) -> np.ndarray:
