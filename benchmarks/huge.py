@@ -25,7 +25,8 @@ def measure() -> list[str]:
         link_mbps=30_000,
     ).instance()
     solve(Scenario(requests=2).instance(), "priced")
-    greedy_s, found = seconds(partial(solve, instance, "greedy")), []
+    greedy_s = seconds(partial(solve, instance, "greedy"))
+    found = []
     priced_s = seconds(lambda: found.append(solve(instance, "priced").cost_j))
     with warnings.catch_warnings(action="ignore"):
         bound_s = seconds(lambda: found.append(lower_bound(instance, BOUND_S)))

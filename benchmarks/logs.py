@@ -30,7 +30,9 @@ FORMATS = {
 
 def write_log(path: Path, lines: int, kind: str = "combined") -> None:
     """One gzipped day: 5,000 contents by Zipf's law, and 60,000 clients."""
-    rng, weights, (header, line) = np.random.default_rng(0), 1 / np.arange(1, 5001), FORMATS[kind]
+    rng = np.random.default_rng(0)
+    weights = 1 / np.arange(1, 5001)
+    (header, line) = FORMATS[kind]
     clocks = [time.strftime("%H:%M:%S", time.gmtime(second)) for second in range(86_400)]
     with gzip.open(path, "wt", compresslevel=1, encoding="ascii") as file:
         file.write(header)

@@ -24,7 +24,9 @@ def row(mode: str) -> list[str]:
         spent[name] += time.perf_counter() - began
         return result
 
-    shortfalls, proofs, printed_proofs = [], 0, 0
+    shortfalls = []
+    proofs = 0
+    printed_proofs = 0
     for instance in map(scenario.instance, range(30)):
         energy_j, bound_j = timed("printed", solve_printed, instance)
         best = timed("optimal", solve, instance, "optimal")

@@ -15,15 +15,19 @@ def solve_printed(instance: Instance, time_limit: float = 60) -> tuple[float, fl
 
     Sizes are in MB and Mbps. M is a router's requests, the least value that (4b) allows.
     """
-    network, problem = instance.network, pulp.LpProblem("printed", pulp.LpMinimize)
-    cost, stored, carried = [], defaultdict(list), defaultdict(list)
+    network = instance.network
+    problem = pulp.LpProblem("printed", pulp.LpMinimize)
+    cost = []
+    stored = defaultdict(list)
+    carried = defaultdict(list)
     names = iter(range(10**9))
 
     def variable(most: int) -> Any:
         return problem.add_variable(f"v{next(names)}", 0, most, cat=pulp.LpInteger)
 
     for content, requests in enumerate(instance.requests.tolist()):
-        size, bandwidth = int(instance.size_bytes[content]), int(instance.bandwidth_bps[content])
+        size = int(instance.size_bytes[content])
+        bandwidth = int(instance.bandwidth_bps[content])
         copies = {node: variable(1) for node in network.nodes}
         for node, copy in copies.items():
             cost.append(instance.copy_j_per_byte * size * copy)

@@ -15,7 +15,10 @@ from cacheenv.model.instance import MODES
 from cacheenv.model.paths import path_table
 from cacheenv_agents import solve
 
-STEPS, BATCH, BATCH_STEPS, INSTANCES = 10_000, 1024, 210, 20
+STEPS = 10_000
+BATCH = 1024
+BATCH_STEPS = 210
+INSTANCES = 20
 ADDITIONS = {"fetch_hops": 5, "max_delay_ms": 2, "service_flows": 20}
 
 
@@ -49,20 +52,16 @@ def environment_rows() -> Iterator[tuple[str, ...]]:
     counts = {"pole": STEPS}
     for mode in MODES:
         env = gym.make("EnergyCache-v0", mode=mode)
-        calls[f"single {mode}"], counts[f"single {mode}"] = (
-            partial(play, env, random_actions(env, STEPS)),
-            STEPS,
-        )
+        calls[f"single {mode}"] = partial(play, env, random_actions(env, STEPS))
+        counts[f"single {mode}"] = STEPS
         envs = gym.make_vec("EnergyCache-v0", num_envs=BATCH, mode=mode)
         envs.reset(seed=0)
         calls[f"batch {mode}"] = partial(play_batch, envs, random_actions(envs, BATCH_STEPS))
         counts[f"batch {mode}"] = calls[f"batch {mode}"]()
         instances = [Scenario(mode=mode).instance(seed) for seed in range(INSTANCES)]
         for agent in ("gsac", "learned"):
-            calls[f"{agent} {mode}"], counts[f"{agent} {mode}"] = (
-                partial(solve_all, instances, agent),
-                INSTANCES,
-            )
+            calls[f"{agent} {mode}"] = partial(solve_all, instances, agent)
+            counts[f"{agent} {mode}"] = INSTANCES
     each = {name: total / counts[name] for name, total in in_turns(calls, 15).items()}
     worse = {
         name: max(each[f"{name} {mode}"] for mode in MODES) for name in ("single", "batch", "gsac")
@@ -97,7 +96,8 @@ def environment_rows() -> Iterator[tuple[str, ...]]:
 def addition_rows() -> Iterator[tuple[str, ...]]:
     """A step with additions against one without, in the mode where they cost more."""
     settings = {"": {}, "three additions": ADDITIONS, "all four": ADDITIONS | {"mobility": 0.3}}
-    calls, counts = {}, {}
+    calls = {}
+    counts = {}
     for (name, options), mode in product(settings.items(), MODES):
         env = gym.make("EnergyCache-v0", mode=mode, **options)
         envs = gym.make_vec("EnergyCache-v0", num_envs=BATCH, mode=mode, **options)

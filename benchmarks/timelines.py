@@ -20,7 +20,8 @@ LOG = {"timeline": True, "epoch_s": 3600, "alpha": 6.25e-12, "storage_mb": 20, "
 
 def speed_rows() -> Iterator[list[str]]:
     pole = gym.make("CartPole-v1")
-    calls, counts = {"pole": partial(play, pole, random_actions(pole, STEPS))}, {"pole": STEPS}
+    calls = {"pole": partial(play, pole, random_actions(pole, STEPS))}
+    counts = {"pole": STEPS}
     for mode in MODES:
         env = gym.make("EnergyCacheTimeline-v0", mode=mode)
         envs = gym.make_vec("EnergyCacheTimeline-v0", num_envs=BATCH, mode=mode)
@@ -30,7 +31,8 @@ def speed_rows() -> Iterator[list[str]]:
         counts |= {f"make {mode}": STEPS, f"make_vec {mode}": BATCH * BATCH_STEPS}
     each = {name: total / counts[name] for name, total in in_turns(calls, 12).items()}
     for name in ("make", "make_vec"):
-        ours, theirs = max(each[f"{name} {mode}"] for mode in MODES), each["pole"]
+        ours = max(each[f"{name} {mode}"] for mode in MODES)
+        theirs = each["pole"]
         times = f"{ours * 1e6:.2f} µs", f"CartPole: {theirs * 1e6:.1f} µs"
         yield [f"A step, `gym.{name}`", *times, f"{theirs / ours:.1f}×"]
     with tempfile.TemporaryDirectory() as folder:
@@ -50,7 +52,8 @@ def drawn_s(agent: str, **options: int) -> float:
 def growth_rows() -> Iterator[list[str]]:
     for agent in ("lru", "greedy", "priced", "learned"):
         base = drawn_s(agent)
-        longer, busier = drawn_s(agent, epochs=240, history=80), drawn_s(agent, requests=4000)
+        longer = drawn_s(agent, epochs=240, history=80)
+        busier = drawn_s(agent, requests=4000)
         yield [
             f"`{agent}`",
             f"{base * 1e3:,.0f} ms",

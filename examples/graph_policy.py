@@ -21,7 +21,8 @@ class NodeScores(BaseFeaturesExtractor):
     """A number for each node, after two rounds of messages along the links."""
 
     def __init__(self, space):
-        (nodes, per_node), per_link = space["nodes"].shape, space["links"].shape[1]
+        (nodes, per_node) = space["nodes"].shape
+        per_link = space["links"].shape[1]
         super().__init__(space, nodes)
         self.read = Sequential(Linear(per_node + 4, WIDTH), Tanh())
         self.rounds = ModuleList(Linear(WIDTH + per_link, WIDTH) for _ in range(2))

@@ -46,7 +46,8 @@ def random_document(seed, most_nodes=7, most_contents=5, most_requests=4, mispre
 
 def extended(document, seed):
     """The document with each of the additions by a chance of two thirds."""
-    rng, document = random.Random(f"extended {seed}"), copy.deepcopy(document) | {"version": 2}
+    rng = random.Random(f"extended {seed}")
+    document = copy.deepcopy(document) | {"version": 2}
     names = [node["id"] for node in document["nodes"]]
     if rng.random() < 2 / 3:
         document["fetch_hops"] = rng.choice([0.5, 3, 15, 2.718281828])
@@ -109,7 +110,8 @@ class PlainModel:
         return min(count, 1) if self.document["mode"] == "multicast" else count
 
     def joules(self, content, copies, hops):
-        prices, bits = self.document, 8 * units(content["size_mb"])
+        prices = self.document
+        bits = 8 * units(content["size_mb"])
         hops += prices.get("fetch_hops", 0) * len(set(copies) - set(content.get("held", ())))
         return bits * (
             prices["alpha_w_per_bit"] * prices["epoch_s"] * len(copies)
@@ -125,9 +127,11 @@ class PlainModel:
         return hops + late * self.document.get("late_hops", 15)
 
     def route(self, content, requests, copies, free):
-        hops, bandwidth = 0, units(content["bandwidth_mbps"])
+        hops = 0
+        bandwidth = units(content["bandwidth_mbps"])
         for router in self.origin:
-            left, paths = self.flows(requests, router), self.paths[router]
+            left = self.flows(requests, router)
+            paths = self.paths[router]
             reached = [node for node in self.nodes if node in copies and paths[node]]
             for node in sorted(reached, key=lambda node: len(paths[node][0])):
                 for path in paths[node]:
@@ -138,13 +142,17 @@ class PlainModel:
                     for link in links:
                         free[link] -= taken * bandwidth
                     free["serving", node] -= taken
-                    left, hops = left - taken, hops + taken * self.charged_hops(router, path)
+                    left = left - taken
+                    hops = hops + taken * self.charged_hops(router, path)
             hops += left * self.charged_hops(router, None)
         return hops
 
     def play(self, actions):
         """Each step's joules and dropped bits, and the settled total."""
-        storage, free, placement, steps = dict(self.storage), dict(self.capacity), {}, []
+        storage = dict(self.storage)
+        free = dict(self.capacity)
+        placement = {}
+        steps = []
         for content, bits in zip(self.order(), actions, strict=True):
             size = units(content["size_mb"])
             copies = [
@@ -166,10 +174,8 @@ class PlainModel:
                     ],
                 )
             )
-        total, free = (
-            sum(self.joules(c, placement[c["id"]], 0) for c in self.order()),
-            dict(self.capacity),
-        )
+        total = sum(self.joules(c, placement[c["id"]], 0) for c in self.order())
+        free = dict(self.capacity)
         for content in self.order("actual_requests"):
             requests = content.get("actual_requests", content["requests"])
             total += self.joules(
@@ -182,7 +188,8 @@ class PlainModel:
         resources = self.storage | self.capacity
         states = {tuple(resources.values()): 0.0}
         for content in self.order():
-            ways, following = self.ways(content, resources), {}
+            ways = self.ways(content, resources)
+            following = {}
             for (left, spent), (use, joules) in product(states.items(), ways.items()):
                 after = tuple(a - b for a, b in zip(left, use, strict=True))
                 if min(after) >= 0:
@@ -191,7 +198,8 @@ class PlainModel:
         return min(states.values())
 
     def ways(self, content, resources):
-        choices, ways = [], {}
+        choices = []
+        ways = {}
         for router in self.origin:
             paths = [
                 (router, p)
@@ -205,7 +213,8 @@ class PlainModel:
                 )
             )
         for choice in product(*choices):
-            flows, use = [flow for part in choice for flow in part], dict.fromkeys(resources, 0)
+            flows = [flow for part in choice for flow in part]
+            use = dict.fromkeys(resources, 0)
             copies = {path[-1] for _, path in flows if path}
             use |= dict.fromkeys(copies, units(content["size_mb"]))
             for node in (path[-1] for _, path in flows if path):

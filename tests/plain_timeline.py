@@ -20,7 +20,9 @@ class PlainTimeline:
         self.document = extended(random_document(seed, **sizes), seed)
         self.contents = {each["id"]: each for each in self.document["contents"]}
         self.routers = [each["node"] for each in self.document["routers"]]
-        self.history, self.window, self.epochs = rng.randint(1, 2), rng.randint(1, 4), epochs
+        self.history = rng.randint(1, 2)
+        self.window = rng.randint(1, 4)
+        self.epochs = epochs
         busy = [0, epochs - 2, epochs - 1, *(e for e in range(epochs) if rng.random() < 0.5)]
         self.log = sorted(
             (
@@ -32,7 +34,8 @@ class PlainTimeline:
         )
 
     def timeline(self):
-        instance, names = instance_from_dict(self.document), sorted(self.contents)
+        instance = instance_from_dict(self.document)
+        names = sorted(self.contents)
         time, content, router = zip(*self.log, strict=True)
         return Timeline(
             setting_of(instance),
@@ -62,7 +65,8 @@ class PlainTimeline:
         return (document or self.document) | {"contents": contents}
 
     def window_document(self, epoch, held):
-        last, flows = range(max(0, epoch - self.window), epoch), Counter()
+        last = range(max(0, epoch - self.window), epoch)
+        flows = Counter()
         for counts in map(self.asked, last):
             flows.update(counts.keys() if self.document["mode"] == "multicast" else counts)
         longer = self.document | {"mode": "unicast", "epoch_s": 10 * len(last)}
@@ -73,7 +77,8 @@ class PlainTimeline:
     def costs(self, epoch, held, placement, order=None):
         """Each content's, when they are routed in ``order``, or else most requested first."""
         model = PlainModel(self.with_demand(self.asked(epoch), held))
-        by_name, free = {c["id"]: c for c in model.document["contents"]}, dict(model.capacity)
+        by_name = {c["id"]: c for c in model.document["contents"]}
+        free = dict(model.capacity)
         names = order or sorted(by_name, key=lambda name: -sum(by_name[name]["requests"].values()))
         return [
             model.joules(c, copies, model.route(c, c["requests"], copies, free))
@@ -82,12 +87,20 @@ class PlainTimeline:
 
     def evicting(self, rule):
         """The cost and the hits of each router's own cache, as a list in order of last use."""
-        model, prices, cost, hits = PlainModel(self.document), self.document, 0, 0
+        model = PlainModel(self.document)
+        prices = self.document
+        cost = 0
+        hits = 0
         size = {name: units(each["size_mb"]) for name, each in self.contents.items()}
-        alpha, beta = prices["alpha_w_per_bit"], prices["beta_j_per_bit_hop"]
+        alpha = prices["alpha_w_per_bit"]
+        beta = prices["beta_j_per_bit_hop"]
         for router in self.routers:
             idle_s = beta * model.origin[router] / alpha if rule == "ttl" else np.inf
-            cache, stays, flows, outcome, served = {}, [], Counter(), {}, Counter()
+            cache = {}
+            stays = []
+            flows = Counter()
+            outcome = {}
+            served = Counter()
             for time, name, _ in (request for request in self.log if request[2] == router):
                 epoch = time // 10
                 if prices["mode"] == "multicast" and (epoch, name) in outcome:
@@ -101,7 +114,8 @@ class PlainTimeline:
                     if used + idle_s <= time:
                         stays.append((old, since, cache.pop(old)[1] + idle_s))
                 if name in cache and served[epoch] < model.capacity["serving", router]:
-                    outcome[epoch, name], hits = True, hits + 1
+                    outcome[epoch, name] = True
+                    hits = hits + 1
                     served[epoch] += 1
                 else:
                     cost += 8 * size[name] * beta * model.charged_hops(router, None)

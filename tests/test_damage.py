@@ -93,7 +93,9 @@ READERS = {
 
 @pytest.mark.parametrize("source", READERS, ids=lambda path: path.name)
 def test_damaged_files(source, tmp_path):
-    rng, data, path = random.Random(source.name), source.read_bytes(), tmp_path / source.name
+    rng = random.Random(source.name)
+    data = source.read_bytes()
+    path = tmp_path / source.name
     assert survives(READERS[source], shutil.copy(source, path))
     outcomes = []
     for number in range(300):
@@ -109,11 +111,9 @@ def test_damaged_files(source, tmp_path):
 
 @pytest.mark.parametrize("name", ["value.npz", "perceptron.npz"])
 def test_damaged_policies(name):
-    rng, policy, instance = (
-        random.Random(name),
-        load_policy(STORED / name),
-        Scenario(requests=5).instance(),
-    )
+    rng = random.Random(name)
+    policy = load_policy(STORED / name)
+    instance = Scenario(requests=5).instance()
 
     def use(about, arrays):
         assert cacheenv.verify(instance, solve(instance, Policy(about, arrays))) == []

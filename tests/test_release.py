@@ -53,7 +53,8 @@ def surface():
     """A line for each public name, method, agent and flag."""
     for package in (cacheenv, cacheenv_agents):
         for name in package.__all__:
-            value, full = getattr(package, name), f"{package.__name__}.{name}"
+            value = getattr(package, name)
+            full = f"{package.__name__}.{name}"
             yield full if name == "InputError" else full + signature(value)
             for key, member in members(value).items():
                 if not key.startswith("_") and not is_internal(member):
@@ -70,8 +71,10 @@ def surface():
 
 
 def recorded_episode():
-    env, rng = gym.make("EnergyCache-v0", **EPISODE), np.random.RandomState(0)
-    steps, terminated = [[env.reset(seed=0)[0].tolist(), 0.0]], False
+    env = gym.make("EnergyCache-v0", **EPISODE)
+    rng = np.random.RandomState(0)
+    steps = [[env.reset(seed=0)[0].tolist(), 0.0]]
+    terminated = False
     while not terminated:
         observation, reward, terminated, _, _ = env.step(rng.rand(10) < 0.3)
         steps.append([observation.tolist(), reward])
@@ -82,11 +85,13 @@ def recorded_arrays():
     """Thirty steps of a timeline with additions, in both observations, but for the prices."""
     options = {"mode": "unicast", "max_delay_ms": 1, "service_flows": 9, **SHORT_TIMELINE}
     flat, full = (gym.make(TIMELINE_ID, observation=kind, **options) for kind in ("flat", "full"))
-    steps, rng = [], np.random.RandomState(0)
+    steps = []
+    rng = np.random.RandomState(0)
     for env in (flat, full):
         env.reset(seed=0)
     for action in rng.rand(30, 10) < 0.3:
-        (observation, reward, *_), seen = flat.step(action), full.step(action)[0]
+        (observation, reward, *_) = flat.step(action)
+        seen = full.step(action)[0]
         seen["nodes"], seen["links"] = seen["nodes"][:, [0, 3, 4, 6]], seen["links"][:, [0, 3]]
         steps.append({"flat": observation, "reward": reward, **seen})
     return {name: np.array([step[name] for step in steps]) for name in steps[0]}
@@ -144,7 +149,8 @@ def test_a_timeline_keeps_its_observations_and_rewards():
 @pytest.mark.parametrize("version", ["", "-2"])
 def test_a_stored_instance_and_its_solution_open_whole(version):
     paths = STORED / f"instance{version}.json", STORED / f"solution{version}.json"
-    instance, solution = cacheenv.load_instance(paths[0]), cacheenv.load_solution(paths[1])
+    instance = cacheenv.load_instance(paths[0])
+    solution = cacheenv.load_solution(paths[1])
     assert [instance_to_dict(instance), solution.to_dict()] == [
         json.loads(path.read_bytes()) for path in paths
     ]

@@ -31,7 +31,8 @@ class Windowed(Agent):
     def __init__(self, agent: Any, window: int) -> None:
         if isinstance(agent, WholeTimeline) or getattr(agent, "in_time", False):
             raise InputError("its window cannot be changed. Leave out that option.")
-        self.agent, self.window = agent, checked_window(window)
+        self.agent = agent
+        self.window = checked_window(window)
         self.period = getattr(agent, "period", None)
 
     def check(self, instance: Instance) -> None:
@@ -79,10 +80,8 @@ def plan_instance(agent: Any, forecast: Instance, rng: np.random.Generator) -> S
         if faults := verify(forecast, solution):
             raise InputError(f"plan() returned an invalid solution: {faults[0]}.")
         # This adds the figures that it may lack, and drops a proof, which cannot be checked.
-        copies, routes = (
-            copies_of(forecast, solution.placement),
-            routes_of(forecast, solution.flows),
-        )
+        copies = copies_of(forecast, solution.placement)
+        routes = routes_of(forecast, solution.flows)
         return account(forecast, copies, routes)
     return solution
 

@@ -52,7 +52,8 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
     On a timeline, any agent takes ``window``.
     """
     name, typed = split_options(os.fspath(spec))
-    options, built_in = typed | options, _BUILT_IN | _FOR_TIMELINES
+    options = typed | options
+    built_in = _BUILT_IN | _FOR_TIMELINES
     if name in built_in and isinstance(spec, str):
         if Path(name, "policy.npz").is_file():
             warnings.warn(
@@ -76,7 +77,8 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
             "A policy's folder and my_module:MyAgent work too."
         )
     with checks.located(f"agent {checks.shown(name)}"):
-        signature, window = inspect.signature(factory), None
+        signature = inspect.signature(factory)
+        window = None
         if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
             checks.known_keys(options, dict.fromkeys([*signature.parameters, "window"]), "option")
             window = None if "window" in signature.parameters else options.pop("window", None)
@@ -115,7 +117,8 @@ def split_options(spec: str) -> tuple[str, dict[str, Any]]:
     while match := _OPTION.fullmatch(spec):
         if match["name"] in options:
             raise InputError(f"the option {match['name']} is given twice.")
-        spec, options[match["name"]] = match["rest"], _typed(match["value"])
+        spec = match["rest"]
+        options[match["name"]] = _typed(match["value"])
     return spec, options
 
 

@@ -19,8 +19,10 @@ _TOTALS = TOTALS.names or ()
 _FOR_RATIOS = ("bytes", "hit_bytes", "flows", "hit_flows", "delay_us", "late")  # Of the requests.
 SUMS = np.dtype([(name, float) for name in (*_TOTALS, *_FOR_RATIOS)])
 
-_joules, _total_j = Direct(in_joules), Direct(settling.total_j)
-_settle, _book_routes = Direct(settling.settle), Direct(settling.book_routes)
+_joules = Direct(in_joules)
+_total_j = Direct(settling.total_j)
+_settle = Direct(settling.settle)
+_book_routes = Direct(settling.book_routes)
 
 
 def routes_by_the_rules(instance: Instance, copies: np.ndarray) -> np.ndarray:
@@ -110,9 +112,11 @@ def _placed(instance: Instance, copies: np.ndarray) -> EpisodeBatch:
 
 
 def _routes(instance: Instance, batch: EpisodeBatch) -> np.ndarray:
-    empty, rows = batch.truth.free_capacity.copy(), 2 * int(np.count_nonzero(batch.truth.requests))
+    empty = batch.truth.free_capacity.copy()
+    rows = 2 * int(np.count_nonzero(batch.truth.requests))
     while True:
-        routes, batch.truth.free_capacity[:] = np.empty((rows, 3), np.int64), empty
+        routes = np.empty((rows, 3), np.int64)
+        batch.truth.free_capacity[:] = empty
         rows = _settle.call(instance.network.path_table, batch.state, batch.truth, 0, routes)
         if rows <= len(routes):
             return routes[:rows]
@@ -120,7 +124,8 @@ def _routes(instance: Instance, batch: EpisodeBatch) -> np.ndarray:
 
 def _booked(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.ndarray:
     """``(contents,)`` records of TOTALS."""
-    totals, routes = np.zeros(len(instance.contents), TOTALS), routes[np.argsort(routes[:, 0])]
+    totals = np.zeros(len(instance.contents), TOTALS)
+    routes = routes[np.argsort(routes[:, 0])]
     first = np.searchsorted(routes[:, 0], np.arange(len(totals) + 1))
     trace = np.array(routes[:, 1:], np.int64, order="C")
     _book_routes.call(instance.network.path_table, batch.state, batch.truth, first, trace, totals)
@@ -137,22 +142,27 @@ def _parts_j(batch: EpisodeBatch, totals: Mapping[str, float]) -> dict[str, floa
 
 
 def _sums(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.ndarray:
-    network, requests, sums = instance.network, instance.served_requests, np.zeros((), SUMS)
-    by_content, size = _booked(instance, batch, routes), instance.size_bytes.astype(float)
+    network = instance.network
+    requests = instance.served_requests
+    sums = np.zeros((), SUMS)
+    by_content = _booked(instance, batch, routes)
+    size = instance.size_bytes.astype(float)
     for name in _TOTALS:
         sums[name] = by_content[name].sum()
-    sums["bytes"], sums["hit_bytes"] = size @ by_content["requests"], size @ by_content["hits"]
+    sums["bytes"] = size @ by_content["requests"]
+    sums["hit_bytes"] = size @ by_content["hits"]
     content, path, count = routes.T
-    sums["flows"], sums["hit_flows"] = instance.flows_for(requests).sum(), count.sum()
+    sums["flows"] = instance.flows_for(requests).sum()
+    sums["hit_flows"] = count.sum()
     missed = _missed(instance, routes)
     if instance.mode == "multicast":
-        count, missed = requests[content, network.path_table.ends[path, 0]], missed * requests
+        count = requests[content, network.path_table.ends[path, 0]]
+        missed = missed * requests
     ways = np.concatenate((path, len(network.path_table.ends) + np.arange(len(network.routers))))
-    delays, shares = network._path_delays[ways], np.append(count, missed.sum(axis=0)).astype(float)
-    sums["delay_us"], sums["late"] = (
-        shares @ delays,
-        shares @ is_late(delays, instance.max_delay_us),
-    )
+    delays = network._path_delays[ways]
+    shares = np.append(count, missed.sum(axis=0)).astype(float)
+    sums["delay_us"] = shares @ delays
+    sums["late"] = shares @ is_late(delays, instance.max_delay_us)
     return sums
 
 
@@ -174,17 +184,16 @@ def _figures(batch: EpisodeBatch, sums: np.ndarray) -> dict[str, Any]:
 
 def _missed(instance: Instance, routes: np.ndarray) -> np.ndarray:
     """``(contents, routers)``: the flows that ``routes`` leave out."""
-    missed, routers = (
-        instance.flows_for(instance.served_requests).copy(),
-        instance.network.path_table.ends,
-    )
+    missed = instance.flows_for(instance.served_requests).copy()
+    routers = instance.network.path_table.ends
     np.subtract.at(missed, (routes[:, 0], routers[routes[:, 1], 0]), routes[:, 2])
     return missed
 
 
 def _named_flows(instance: Instance, routes: np.ndarray) -> tuple[Flow, ...]:
     missed = _missed(instance, routes)
-    network, contents = instance.network, instance.contents
+    network = instance.network
+    contents = instance.contents
     content, path, count = routes.T
     router = network.path_table.ends[path, 0]
     hits = (

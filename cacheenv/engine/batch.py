@@ -17,8 +17,11 @@ from cacheenv.model.additions import Additions
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network
 
-_begin, _finish = Direct(begin), Direct(finish)
-_step, _observe, _mask_all = Direct(step_range), Direct(observe_range), Direct(mask_all)
+_begin = Direct(begin)
+_finish = Direct(finish)
+_step = Direct(step_range)
+_observe = Direct(observe_range)
+_mask_all = Direct(mask_all)
 
 
 class EpisodeBatch:
@@ -33,12 +36,15 @@ class EpisodeBatch:
     def __init__(
         self, envs: int, horizon: int, *pools: InstancePool, settled: bool = False
     ) -> None:
-        contents, holds = 0, False
+        contents = 0
+        holds = False
         for pool in pools:
             contents = max(contents, len(pool.draws.cumulative), *pool.heads["contents"].tolist())
             errs = pool.draws.accuracy < 1 or pool.draws.mobility > 0
-            settled, holds = settled or errs or len(pool.actual) > 0, holds or len(pool.held) > 0
-        nodes, capacities = pool.storage.shape[1], pool.capacity.shape[1]
+            settled = settled or errs or len(pool.actual) > 0
+            holds = holds or len(pool.held) > 0
+        nodes = pool.storage.shape[1]
+        capacities = pool.capacity.shape[1]
         routers = pool.requests.shape[1]
         self.state = State(
             head=np.zeros(envs, HEAD),
@@ -97,7 +103,8 @@ class EpisodeBatch:
         return added_j, dict(zip(OUTCOME, outcome.tolist(), strict=True))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        self.state, self.truth = writeable(fields["state"]), writeable(fields["truth"])
+        self.state = writeable(fields["state"])
+        self.truth = writeable(fields["truth"])
 
 
 def writeable(arrays: Any) -> Any:

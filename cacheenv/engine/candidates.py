@@ -36,7 +36,8 @@ class Candidates:
 
     def of(self, network: Network, state: State, moved: np.ndarray | None = None) -> CandidateBatch:
         """Those of the current step. ``moved`` marks the episodes that changed, by default all."""
-        (envs, nodes), capacities = state.free_storage.shape, state.free_capacity.shape[1]
+        (envs, nodes) = state.free_storage.shape
+        capacities = state.free_capacity.shape[1]
         prices = np.zeros((2, envs, 0))
         if self.prices:
             self.prices.renew(network, state, moved)

@@ -47,14 +47,19 @@ class Coefficients(NamedTuple):
 
 def coefficients_of(instance: Instance) -> Coefficients:
     """An instance's terms."""
-    network, table, state = instance.network, instance.network.path_table, first_state(instance)
-    copy_j, hop_j = np.empty(state.copies.shape[1:]), np.empty(len(instance.contents))
+    network = instance.network
+    table = instance.network.path_table
+    state = first_state(instance)
+    copy_j = np.empty(state.copies.shape[1:])
+    hop_j = np.empty(len(instance.contents))
     list_prices(state, copy_j, hop_j)
     path_weights, miss_weights = np.split(state.weights[0], [len(table.ends)])
     links = Capacity(network.capacity_bps, instance.bandwidth_bps, table.first_link, table.links)
-    flows, capacities = flows_of(instance), [links]
+    flows = flows_of(instance)
+    capacities = [links]
     if network.service_flows is not None:
-        rates, one = np.minimum(network.service_flows, flows.sum()), np.ones(len(flows), np.int64)
+        rates = np.minimum(network.service_flows, flows.sum())
+        one = np.ones(len(flows), np.int64)
         capacities.append(Capacity(rates, one, np.arange(len(table.ends) + 1), table.ends[:, 1]))
     return Coefficients(flows, copy_j, hop_j, path_weights, miss_weights, capacities)
 
@@ -66,7 +71,8 @@ def flows_of(instance: Instance) -> np.ndarray:
 
 def misses_of(instance: Instance) -> np.ndarray:
     """``(routers, 4)``: a miss's hops, its weight, its delay in µs, and 1 if it is late."""
-    network, delays = instance.network, instance.network._delays[1]
+    network = instance.network
+    delays = instance.network._delays[1]
     late = is_late(delays, instance.max_delay_us)
     weights = charged_hops(network.origin_hops, late, instance.late_hops)
     return np.column_stack((network.origin_hops, weights, delays, late)).astype(float)

@@ -13,7 +13,8 @@ from cacheenv.model.instance import Instance
 
 def draw_instance(like: Instance, how: Draws, key: int) -> Instance:
     """The instance that an episode begun with ``key`` plays."""
-    contents, routers = len(how.cumulative), len(like.network.routers)
+    contents = len(how.cumulative)
+    routers = len(like.network.routers)
     size, bandwidth = np.zeros((2, contents), np.int64)
     requests, actual = np.zeros((2, contents, routers), np.int64)
     draw_demand(how, key, size, bandwidth, requests, actual)
@@ -63,7 +64,8 @@ class Seeds:
     def follow(self, generator: np.random.Generator) -> None:
         """Let a user's own generator choose the unseeded episodes from here on."""
         if generator is not self._generator:
-            self._generator, self.streams[:, 1] = generator, 0
+            self._generator = generator
+            self.streams[:, 1] = 0
         self.streams[:, 0] = generator.integers(2**63, size=len(self.streams))
 
     def next(self, env: int, seed: int | None, fallback: int) -> tuple[int, int]:

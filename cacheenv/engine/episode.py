@@ -31,8 +31,11 @@ from cacheenv.support import limits
 from cacheenv.support.checks import InputError, InputTypeError, shown, whole
 
 _UNOBSERVED = np.zeros(0, np.float32)
-_advance, _cost, _total_j = Direct(advance), Direct(cost), Direct(total_j)
-_mask_all, _observe_range = Direct(mask_all), Direct(observe_range)
+_advance = Direct(advance)
+_cost = Direct(cost)
+_total_j = Direct(total_j)
+_mask_all = Direct(mask_all)
+_observe_range = Direct(observe_range)
 
 
 class Episode:
@@ -48,14 +51,17 @@ class Episode:
     _following: Mapping[Any, Any] = MappingProxyType({})
 
     def __init__(self, instance: Instance | StrPath, horizon: int = DEFAULT_HORIZON) -> None:
-        self._instance, self._is_template = as_instance(instance).forecast, False
+        self._instance = as_instance(instance).forecast
+        self._is_template = False
         self._state = start_episode(self._instance, checked_horizon(horizon)).state
 
     @classmethod
     def _over(cls, state: State, forecast: Instance, is_template: bool) -> Self:
         """An environment's episode. A template gets the state's drawn demand only if asked for."""
         episode = cls.__new__(cls)
-        episode._state, episode._instance, episode._is_template = state, forecast, is_template
+        episode._state = state
+        episode._instance = forecast
+        episode._is_template = is_template
         return episode
 
     @property
@@ -69,7 +75,8 @@ class Episode:
         if self._is_template:
             state = self._state
             demand = state.size[0], state.bandwidth[0], state.requests[0], state.requests[0]
-            self._instance, self._is_template = with_demand(self._instance, *demand), False
+            self._instance = with_demand(self._instance, *demand)
+            self._is_template = False
         return self._instance
 
     @property
@@ -126,7 +133,8 @@ class Episode:
     @property
     def held(self) -> np.ndarray:
         """``(nodes,)``: where the current content needs no fetch."""
-        position, held = self._position(), self.instance.held
+        position = self._position()
+        held = self.instance.held
         return np.zeros(len(self.network.nodes), bool) if held is None else held[position].copy()
 
     @property
@@ -263,10 +271,12 @@ def current_content(episode: Episode) -> int:
 
 def observation_for(episode: Episode, additions: Additions) -> np.ndarray:
     """The observation with the parts of exactly these additions, whichever the episode has."""
-    seen, own = episode.observation(), _shown(episode._state)
+    seen = episode.observation()
+    own = _shown(episode._state)
     if additions == own:
         return seen
-    network, horizon = episode.network, int(episode._state.head["horizon"][0])
+    network = episode.network
+    horizon = int(episode._state.head["horizon"][0])
     shown_parts = observation_parts(network, horizon, own)
     parts = {name: seen[at] for name, at in shown_parts.items()}
     wanted = observation_parts(network, horizon, additions)

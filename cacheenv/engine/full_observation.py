@@ -35,7 +35,9 @@ class RequestHistory(NamedTuple):
 
 def shapes_of(network: Network, contents: int, epochs: int) -> dict[str, tuple[int, ...]]:
     """Each array's shape, with room for that many contents and earlier epochs."""
-    nodes, links, routers = len(network.nodes), len(network.links), len(network.routers)
+    nodes = len(network.nodes)
+    links = len(network.links)
+    routers = len(network.routers)
     rows = {"nodes": nodes, "links": links, "routers": routers, "contents": contents}
     return {
         **{name: (count, len(COLUMNS[name])) for name, count in rows.items()},
@@ -57,10 +59,12 @@ def describe(
     contents: int,
 ) -> dict[str, np.ndarray]:
     """One episode's observation, with ``contents`` rows. One that has ended has no prices."""
-    head, late = state.head[0], state.delays[state.head[0]["variant"], -1:].sum()
+    head = state.head[0]
+    late = state.delays[state.head[0]["variant"], -1:].sum()
     copy_hops = head["copy_j_per_byte"] / head["hop_j_per_byte"]
     left = earlier.epochs_left if earlier else 0
-    fetch, in_time = _squash(head["fetch_hops"], 15), _squash(left, 8)
+    fetch = _squash(head["fetch_hops"], 15)
+    in_time = _squash(left, 8)
     parts = {
         **_places(network, state, prices),
         **_ways(network, state),
@@ -74,15 +78,19 @@ def describe(
 
 
 def _places(network: Network, state: State, prices: Multipliers | None) -> dict[str, np.ndarray]:
-    head, nodes, links = state.head[0], len(network.nodes), len(network.links)
-    storage, capacity = head["largest_storage"], head["largest_capacity"]
+    head = state.head[0]
+    nodes = len(network.nodes)
+    links = len(network.links)
+    storage = head["largest_storage"]
+    capacity = head["largest_capacity"]
     free, service = np.split(state.free_capacity[0], [links])
     price, wanted, room = *np.zeros((2, 2 * nodes + links)), np.zeros(nodes)
     if prices is not None:
         price[: len(prices.hops)] = _squash(prices.hops, 2)
         wanted[: len(prices.hops)] = prices.wanted(state)
         room = state.free_storage[0] >= state.size[0, state.order[0, 0, head["step"]]]
-    is_router, of_links = np.zeros(nodes), slice(nodes, nodes + links)
+    is_router = np.zeros(nodes)
+    of_links = slice(nodes, nodes + links)
     is_router[network.routers] = 1
     delays = state.delays[head["variant"], :links] if state.delays.size else np.zeros(links)
     by_node = (
@@ -95,7 +103,8 @@ def _places(network: Network, state: State, prices: Multipliers | None) -> dict[
 
 
 def _ways(network: Network, state: State) -> dict[str, np.ndarray]:
-    weights, first = state.weights[state.head[0]["variant"]], network.path_table.first_path
+    weights = state.weights[state.head[0]["variant"]]
+    first = network.path_table.first_path
     misses = np.column_stack((network.origin_hops, weights[-len(network.routers) :]))
     hops = np.where(first[:, 1:] > first[:, :-1], _squash(weights[first[:, :-1]], 5), 1)
     return {"routers": _squash(misses, 15), "hops": hops}
@@ -104,7 +113,8 @@ def _ways(network: Network, state: State) -> dict[str, np.ndarray]:
 def _contents(state: State, earlier: RequestHistory | None, rows: int) -> dict[str, np.ndarray]:
     """First those still to place, then those placed, and then those of earlier epochs only."""
     head = state.head[0]
-    steps, left = head["steps"], head["steps"] - head["step"]
+    steps = head["steps"]
+    left = head["steps"] - head["step"]
     order = np.roll(state.order[0, 0, :steps], left)
     copies = state.copies[0, order]
     if state.held.shape[1]:
@@ -115,8 +125,10 @@ def _contents(state: State, earlier: RequestHistory | None, rows: int) -> dict[s
         others = np.ones(len(earlier.amounts), bool)
         others[earlier.rows[order]] = False
         known = np.concatenate((earlier.rows[order], np.flatnonzero(others)))
-        amounts, parts["history"] = earlier.amounts[known], _squash(earlier.requests[known], 2)
-    at, halves = np.arange(len(amounts)), (head["largest_storage"], head["largest_capacity"])
+        amounts = earlier.amounts[known]
+        parts["history"] = _squash(earlier.requests[known], 2)
+    at = np.arange(len(amounts))
+    halves = (head["largest_storage"], head["largest_capacity"])
     flags = at < left, (left <= at) & (at < steps)
     parts["contents"] = np.column_stack((*flags, _squash(amounts, np.array(halves) / 8)))
     return {name: _padded(part, rows) for name, part in parts.items()}

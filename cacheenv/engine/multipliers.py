@@ -15,14 +15,16 @@ from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.model.network import Network
 from cacheenv.support.terminal import progress
 
-FIRST_ROUNDS, FIRST_RATES = 150, (0.7, 0.05)
+FIRST_ROUNDS = 150
+FIRST_RATES = (0.7, 0.05)
 LATER_ROUNDS, LATER_RATES = 800, (0.1, 0.05)  # Over all renewals together.
 FEWEST_ROUNDS, MOST_ROUNDS = 8, 12  # Of one renewal.
 WORK_PER_DEMAND = 250_000  # Where paths are many and demands few, this cuts the rounds.
 MANY_DEMANDS = 2_500  # Beyond these a single content moves the prices less, so fewer rounds do.
 
 # Up to these, a demand's and a copy's, steps of about a hop reach the prices soon enough.
-_FEW_FLOWS, _FEW_HOPS = 6, 5
+_FEW_FLOWS = 6
+_FEW_HOPS = 5
 _QUICK_DEMANDS = 100_000  # Summed over rounds: so few need no progress bar, and no look at a clock.
 
 _subgradient_steps = Direct(subgradient_steps)
@@ -42,9 +44,13 @@ class Multipliers:
     def __init__(
         self, network: Network, state: State, effort: float, deadline: float = math.inf
     ) -> None:
-        self.network, self.market = network, new_dual_state(network, state)
-        self._deadline, head, demands = deadline, state.head[0], len(self.market.flows)
-        counts, self.bound_j = (len(network.nodes), len(network.links)), 0.0
+        self.network = network
+        self.market = new_dual_state(network, state)
+        self._deadline = deadline
+        head = state.head[0]
+        demands = len(self.market.flows)
+        counts = (len(network.nodes), len(network.links))
+        self.bound_j = 0.0
         servers = state.free_capacity.shape[1] - len(network.links)
         self._units = np.repeat([1, *self.market.typical[:2]], [*counts, servers])
         work = self._run(state, FEWEST_ROUNDS, FIRST_RATES[0], FIRST_RATES[0])
@@ -56,7 +62,8 @@ class Multipliers:
         effort *= min(1.0, allowed / work)  # A round takes longer as the bids reach farther.
         steps = int(head["steps"] - head["step"])
         renewals = min(steps, max(1, LATER_ROUNDS * effort / FEWEST_ROUNDS))
-        self._every, self._rounds = steps / renewals, math.ceil(LATER_ROUNDS * effort / renewals)
+        self._every = steps / renewals
+        self._rounds = math.ceil(LATER_ROUNDS * effort / renewals)
         self._rounds = min(self._rounds, math.ceil(MOST_ROUNDS * max(effort, 1)))
         self._due = int(head["step"]) + self._every
 
@@ -93,7 +100,9 @@ class Multipliers:
 
     def _run(self, state: State, rounds: int, first: float, last: float) -> int:
         """Some rounds, at falling rates. Returns the work of the last."""
-        rates, arrays, work = _rates(rounds, first, last), (self.network.path_table, state), 1
+        rates = _rates(rounds, first, last)
+        arrays = (self.network.path_table, state)
+        work = 1
         if rounds * len(self.market.flows) < _QUICK_DEMANDS and self._deadline == math.inf:
             self.bound_j, work = _subgradient_steps.call(*arrays, self.market, rates)
             return work
@@ -116,7 +125,8 @@ class BatchMultipliers:
     """
 
     def __init__(self, effort: float) -> None:
-        self.effort, self.each = effort, dict[int, Multipliers]()
+        self.effort = effort
+        self.each = dict[int, Multipliers]()
         self._steps: dict[int, int] = {}
         self._split: tuple[State, list[State]] | None = None
 
@@ -141,7 +151,8 @@ class BatchMultipliers:
         free = np.hstack((state.free_storage, state.free_capacity))
         hops, excess, units = np.ones((3, *free.shape))
         for env, prices in self.each.items():
-            hops[env], units[env] = prices.hops, prices._units
+            hops[env] = prices.hops
+            units[env] = prices._units
             excess[env] = prices.market.moments[0, : free.shape[1]]
         per_byte = state.head["hop_j_per_byte"][:, None]
         return np.array((hops * units * per_byte, np.maximum(free + excess / units, 0)))
@@ -168,7 +179,8 @@ def free_room(state: State) -> np.ndarray:
 
 def new_dual_state(network: Network, state: State) -> DualState:
     """A market in which nothing is scarce yet, and a content's demands share one copy's price."""
-    head, nodes = state.head[0], len(network.nodes)
+    head = state.head[0]
+    nodes = len(network.nodes)
     order = state.order[0, 0, : head["steps"]]
     step, router = np.nonzero(state.requests[0, order].astype(bool))
     flows = np.ones(len(step)) if head["multicast"] else state.requests[0, order[step], router]
@@ -198,7 +210,8 @@ def new_dual_state(network: Network, state: State) -> DualState:
 def _ways(network: Network, weights: np.ndarray) -> DensePaths:
     table = network.path_table
     ranks = int((table.nearest >= 0).sum(axis=1).max())
-    nearest, routers = table.nearest[:, :ranks], np.arange(len(table.nearest))[:, None]
+    nearest = table.nearest[:, :ranks]
+    routers = np.arange(len(table.nearest))[:, None]
     stop = np.where(nearest >= 0, table.first_path[routers, nearest + 1], 0)
     path = table.first_path[routers, nearest][:, None] + np.arange(network.k_paths)[:, None]
     path = np.ascontiguousarray(np.where(path < stop[:, None], path, -1))

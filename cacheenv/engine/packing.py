@@ -37,17 +37,20 @@ def pack(instances: Sequence[Instance], additions: Additions) -> InstancePool:
     variants: dict[tuple[Network, int | None, float], int] = {}
     for head, instance in zip(heads, instances, strict=True):
         network = instance.network
-        head["contents"], head["multicast"] = len(instance.contents), instance.mode == "multicast"
+        head["contents"] = len(instance.contents)
+        head["multicast"] = instance.mode == "multicast"
         head["copy_j_per_byte"] = instance.copy_j_per_byte
         head["hop_j_per_byte"] = instance.hop_j_per_byte
-        head["fetch_hops"], head["shows_held"] = instance.fetch_hops, FETCHES in additions
+        head["fetch_hops"] = instance.fetch_hops
+        head["shows_held"] = FETCHES in additions
         head["largest_storage"] = network.storage_bytes.max(initial=1)
         head["largest_capacity"] = network.capacity_bps.max(initial=1)
         head["links"] = len(network.links)
         if DELAY_LIMIT in additions:
             key = network, instance.max_delay_us, instance.late_hops
             head["variant"] = variants.setdefault(key, len(variants))
-    weights, delays = network.path_table.hops[None], np.zeros((1, 0), np.float32)
+    weights = network.path_table.hops[None]
+    delays = np.zeros((1, 0), np.float32)
     if variants:
         weights, delays = map(_stacked, zip(*(_lateness(*key) for key in variants), strict=True))
 

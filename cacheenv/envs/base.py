@@ -46,20 +46,23 @@ class PlaysScenario:
             raise InputTypeError(f"scenario must be a Scenario, not {shown(scenario)}.")
         elif options:
             raise InputError(f"give either scenario or {next(iter(options))}, not both.")
-        self._scenario, self._source = scenario, scenario._source
+        self._scenario = scenario
+        self._source = scenario._source
         if bool(self._source.window) != self._in_time:
             raise InputError(
                 "EnergyCacheTimeline-v0 plays the tasks and scenarios with timeline=True, and "
                 "EnergyCache-v0 the others."
             )
-        self._horizon, self._seeds = checked_horizon(horizon), Seeds(envs)
+        self._horizon = checked_horizon(horizon)
+        self._seeds = Seeds(envs)
         network = self._source.network
         self.observation_parts = observation_parts(
             network, self._horizon, self._source.additions, self._source.window
         )
         self._size = max(part.stop for part in self.observation_parts.values())
         if one_of(observation, ("flat", "full"), "observation") == "full":
-            self._full, self.observation_parts = FullObserver(self._source), {}
+            self._full = FullObserver(self._source)
+            self.observation_parts = {}
         space = self._full.space if self._full else Box(0, 1, (self._size,), np.float32)
         return space, MultiBinary(len(network.nodes))
 

@@ -94,7 +94,8 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = generator, -1
+        self._np_random = generator
+        self._np_random_seed = -1
         self._seeds.follow(generator)
 
     def _allocate(self, *extra: InstancePool) -> None:
@@ -114,7 +115,8 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
 
         ``options["instance"]`` is played once by every environment.
         """
-        pool, instance = self._source.pool, self._requested(options, ["reset_mask"])
+        pool = self._source.pool
+        instance = self._requested(options, ["reset_mask"])
         seeds = self._each_seed(seed)
         chosen = np.ones(self.num_envs, bool)
         if options and "reset_mask" in options:
@@ -141,7 +143,8 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
 
     def _shown(self, flat: np.ndarray, moved: np.ndarray | None = None) -> Any:
         """What the observations are with the options. ``moved`` marks those that changed."""
-        network, shown = self._source.network, cast(Any, flat)
+        network = self._source.network
+        shown = cast(Any, flat)
         if self._full:
             each = self._full.of(network, self._batch, moved)
             shown = {name: np.array([one[name] for one in each]) for name in each[0]}
@@ -168,7 +171,9 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Place the current content of every episode."""
-        envs, state, source = self.num_envs, self._batch.state, self._source
+        envs = self.num_envs
+        state = self._batch.state
+        source = self._source
         if not self._begun:
             raise InputError("no episode has begun. Call reset() first.")
         if (
@@ -204,13 +209,15 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
 
     def _info(self, dropped: np.ndarray, results: Results) -> dict[str, Any]:
         """The `info` that Gymnasium's own vector environments would collect."""
-        ended, stepped = results.terminated, results.stepped
+        ended = results.terminated
+        stepped = results.stepped
         info: dict[str, Any] = {"dropped": dropped, "_dropped": stepped}
         if not ended.any():
             return info
         final = {}
         for name, values in zip(OUTCOME, results.outcomes.T.copy(), strict=True):
-            final[name], final[f"_{name}"] = values, ended.copy()
+            final[name] = values
+            final[f"_{name}"] = ended.copy()
         if self._autoreset is not AutoresetMode.SAME_STEP:
             return info | final
         return {
@@ -224,7 +231,8 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
 
     def _last_shown(self, results: Results) -> np.ndarray:
         """The observations that a same-step reset hides. Full ones are taken before that reset."""
-        source, last = self._source, np.full(self.num_envs, None, object)
+        source = self._source
+        last = np.full(self.num_envs, None, object)
         for env in np.flatnonzero(results.terminated).tolist():
             last[env] = results.last_observations[env].copy()
             if self._full:

@@ -51,9 +51,12 @@ class CandidateActions(gymnasium.Wrapper, RecordConstructorArgs):
             )
         if not env.observation_space.is_np_flattenable:
             raise InputError(f"CandidateActions cannot flatten {shown(env.observation_space)}.")
-        self._base, self._candidates = base, Candidates(candidates, prices)
-        self.feature_names, nodes = self._candidates.feature_names, len(base.scenario.network.nodes)
-        inner, own = env.observation_space, base.observation_space
+        self._base = base
+        self._candidates = Candidates(candidates, prices)
+        self.feature_names = self._candidates.feature_names
+        nodes = len(base.scenario.network.nodes)
+        inner = env.observation_space
+        own = base.observation_space
         self._is_unchanged = type(inner) is type(own) and inner.shape == own.shape
         self.observation_space, parts = space_with(
             inner if self._is_unchanged else flatten_space(inner), self._candidates, nodes
@@ -95,13 +98,15 @@ def space_with(inner: Any, candidates: Candidates, nodes: int) -> tuple[Any, dic
         added = observation_with({}, listed, inner, 0)
         return Dict({**inner, **{name: Box(0, 1, part.shape) for name, part in added.items()}}), {}
     zeros = features.ravel()
-    low, high = np.concatenate((inner.low, zeros)), np.concatenate((inner.high, zeros + 1))
+    low = np.concatenate((inner.low, zeros))
+    high = np.concatenate((inner.high, zeros + 1))
     return Box(low, high, dtype=low.dtype.type), {"candidates": slice(len(inner.low), len(low))}
 
 
 def observation_with(observation: Any, listed: CandidateBatch, space: Any, envs: Any = ...) -> Any:
     """An observation of that space: of one of the episodes, or by default of all."""
-    features, placements = listed.features[envs], listed.placements[envs]
+    features = listed.features[envs]
+    placements = listed.placements[envs]
     if isinstance(space, Dict):
         return {**observation, "candidates": features, "placements": placements.astype(np.float32)}
     flat = features.reshape(*features.shape[:-2], -1)

@@ -21,12 +21,14 @@ class Pasts:
     """The `Past` of each timeline of a batch."""
 
     def __init__(self, source: Timelines) -> None:
-        self._source, self._each = source, dict[int, tuple[int, Timeline, Past]]()
+        self._source = source
+        self._each = dict[int, tuple[int, Timeline, Past]]()
 
     def of(self, batch: TimelineBatch, env: int) -> Past:
         """Up to the epoch that is being played, or the last one."""
         key, epoch = batch.run.clock[["key", "epoch"]][env].tolist()
-        epoch, kept = min(epoch, batch.feed.epochs - 1), self._each.get(env)
+        epoch = min(epoch, batch.feed.epochs - 1)
+        kept = self._each.get(env)
         if kept is None or kept[0] != key or kept[2].epochs > epoch:
             timeline = self._source.timeline(key)
             kept = self._each[env] = key, timeline, Past(timeline.setting, timeline.window)
@@ -44,7 +46,8 @@ class FullObserver:
     """
 
     def __init__(self, source: Source) -> None:
-        self._source, self._prices = source, BatchMultipliers(1.0)
+        self._source = source
+        self._prices = BatchMultipliers(1.0)
         self.contents = source.new_batch(1, 0).state.size.shape[1]
         self._epochs = 0
         self._earlier: dict[int, tuple[Past, int, RequestHistory]] = {}
@@ -87,7 +90,8 @@ class FullObserver:
     def _before(self, batch: EpisodeBatch, env: int) -> RequestHistory | None:
         if not isinstance(batch, TimelineBatch) or not isinstance(self._source, Timelines):
             return None
-        past, left = self._pasts.of(batch, env), batch.feed.epochs - batch.run.clock["epoch"][env]
+        past = self._pasts.of(batch, env)
+        left = batch.feed.epochs - batch.run.clock["epoch"][env]
         if self._earlier.get(env, ())[:2] != (past, left):
             numbers = batch.run.numbers[env, : batch.run.clock["rows"][env]]
             names = [self._source.contents[number] for number in numbers]

@@ -99,17 +99,21 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Begin the episode of ``seed``, of ``options["instance"]``, or the next unseeded one."""
-        instance, choice, source = self._requested(options), self._choose(seed), self._source
+        instance = self._requested(options)
+        choice = self._choose(seed)
+        source = self._source
         if instance is None and isinstance(source, Drawn):
             if self._episode is not None or not self._is_drawn:  # Or else nobody holds the arrays.
                 self._batch = EpisodeBatch(1, self._horizon, source.pool)
-            self._instance, self._is_drawn = source.like, True
+            self._instance = source.like
+            self._is_drawn = True
             self._batch.begin(source.pool, self._key)
         else:
             self._instance = instance or self._fitting(self.scenario.instance(choice))
             self._batch = start_episode(self._instance, self._horizon, source.additions)
             self._is_drawn = False
-        self._episode, self._begun = None, True
+        self._episode = None
+        self._begun = True
         if self.render_mode == "human":
             self.render()
         observation = np.zeros(self._size, np.float32)
@@ -135,7 +139,8 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
         """Place the current content."""
         if not self._begun:
             raise InputError(NOT_BEGUN)
-        state, network = self._batch.state, self._instance.network
+        state = self._batch.state
+        network = self._instance.network
         bits = as_bits(action, (len(network.nodes),))
         observation = np.zeros(self._size, np.float32)
         cost_j, left = _advance.call(network.path_table, state, bits, observation)
@@ -144,7 +149,8 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
             raise InputError("the episode has ended. Call reset() before the next step.")
         if left == 0:
             added_j, outcome = self._batch.finish(network)
-            cost_j, info = cost_j + added_j, info | outcome
+            cost_j = cost_j + added_j
+            info = info | outcome
         if self.render_mode == "human":
             self.render()
         return self._shown(observation), -cost_j, left == 0, False, info

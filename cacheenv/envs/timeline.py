@@ -54,7 +54,8 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         super().__init__(**arguments)
         self._batch = self._source.new_batch(1, self._horizon)
         self._placed: dict[int, np.ndarray] = {}
-        self._instance, self._pasts = self._source.setting, Pasts(self._source)
+        self._instance = self._source.setting
+        self._pasts = Pasts(self._source)
 
     @property
     def episode(self) -> Episode:
@@ -92,7 +93,8 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         self._choose(seed)
         self._leave_episode()
         self._batch.begin(self._source.pool, self._key)
-        self._begun, self._placed = True, {}
+        self._begun = True
+        self._placed = {}
         observations = np.zeros((1, self._size), np.float32)
         self._batch.observe(observations)
         if self.render_mode == "human":
@@ -103,7 +105,8 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         """Place the current content for this epoch."""
         if not self._begun:
             raise InputError(NOT_BEGUN)
-        source, head = self._source, self._batch.state.head
+        source = self._source
+        head = self._batch.state.head
         left = head["steps"].item(0) - head["step"].item(0)
         bits = as_bits(action, (len(source.network.nodes),))
         if left == 0:
@@ -144,7 +147,8 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
 
     def solution(self) -> Schedule:  # type: ignore[override]
         """The finished timeline's schedule."""
-        feed, source = self._batch.feed, self._source
+        feed = self._batch.feed
+        source = self._source
         if not self._begun or self._epoch < feed.epochs:
             raise InputError("the episode has not ended, so it has no schedule yet.")
         ledger = ScheduleBuilder(source.timeline(self._key))

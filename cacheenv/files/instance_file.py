@@ -122,7 +122,10 @@ def _network(document: dict[str, Any]) -> Network:
         len(array(document[key], key)) for key in ("nodes", "links", "routers")
     )
     limits.require_network(nodes_listed, links_listed, routers_listed, 1)
-    names, storage, coordinates, rates = [], [], [], []
+    names = []
+    storage = []
+    coordinates = []
+    rates = []
     for place, entry in entries(document, "nodes"):
         with located(place):
             record(
@@ -138,7 +141,9 @@ def _network(document: dict[str, Any]) -> Network:
             coordinates.append(point)
     distinct(names, "node")
     nodes = {node: position for position, node in enumerate(names)}
-    links, capacity, delays = [], [], []
+    links = []
+    capacity = []
+    delays = []
     for place, entry in entries(document, "links"):
         with located(place):
             record(entry, ("ends", "capacity_mbps"), _added_keys(document, entry, "links"))
@@ -146,7 +151,9 @@ def _network(document: dict[str, Any]) -> Network:
             links.append([nodes[one_of(end, nodes, "node")] for end in ends])
             capacity.append(_capacity(entry, "capacity_mbps"))
             delays.append(_delay(entry, "delay_ms", 1))
-    routers, hops, misses = [], [], []
+    routers = []
+    hops = []
+    misses = []
     for place, entry in entries(document, "routers"):
         with located(place):
             record(entry, ("node", "origin_hops"), _added_keys(document, entry, "routers"))

@@ -111,7 +111,8 @@ def _unpacked(
     on_read: Callable[[int], None] = lambda _: None,
 ) -> Iterator[Part]:
     reader = _Reader(source, packing, on_read)
-    file, start = io.BufferedReader(reader, _START), reader.start
+    file = io.BufferedReader(reader, _START)
+    start = reader.start
     inner = next((key for key, (mark, _) in _PACKINGS.items() if re.match(mark, start)), None)
     is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
     for mark, what in _FOREIGN.items():
@@ -159,14 +160,17 @@ class _Reader(io.RawIOBase):
     """Shows its first bytes without using them up, and says plainly when reading fails."""
 
     def __init__(self, source: Any, packing: str, on_read: Callable[[int], None]) -> None:
-        self._source, self._packing, self._on_read = source, packing, on_read
+        self._source = source
+        self._packing = packing
+        self._on_read = on_read
         self.start = self._waiting = self._read(_START)
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data, self._waiting = self._waiting[: len(buffer)], self._waiting[len(buffer) :]
+        data = self._waiting[: len(buffer)]
+        self._waiting = self._waiting[len(buffer) :]
         data = data or self._read(len(buffer))
         buffer[: len(data)] = data
         return len(data)

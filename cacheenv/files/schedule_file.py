@@ -54,7 +54,9 @@ def schedule_from_dict(document: Any) -> Schedule:
     if (setting := document["setting"]) is not None:
         with located("setting"):
             instance_from_dict(setting)
-    parts, instances, solutions = [], [], []
+    parts = []
+    instances = []
+    solutions = []
     for place, entry in entries(document, "epochs"):
         with located(place):
             record(entry, (*PARTS, *(("contents", "solution") if setting else ())))

@@ -44,7 +44,8 @@ def solution_from_dict(document: Any) -> Solution:
             record(entry, Flow._fields)
             path = None if entry["path"] is None else _nodes(entry["path"], "path")
             count = whole(entry["count"], "count", most=limits.REQUESTS_PER_ROUTER)
-            content, router = name(entry["content"], "content"), name(entry["router"], "router")
+            content = name(entry["content"], "content")
+            router = name(entry["router"], "router")
             flows.append(Flow(content, router, path, count))
     figures: dict[str, Any] = {
         key: None

@@ -59,7 +59,8 @@ def lines_of(blocks: Iterable[str]) -> Iterator[str]:
 
 
 def _decoded(part: Part, name: StrPath) -> Iterator[str]:
-    encoding, guesser = _encoding(part.start[:1000]), _Guesser(name)
+    encoding = _encoding(part.start[:1000])
+    guesser = _Guesser(name)
     decoder = encoding and codecs.getincrementaldecoder(encoding)()
     while data := part.file.read(_BLOCK):
         if decoder:
@@ -89,7 +90,8 @@ class _Guesser:
     """Decodes UTF-8. Bytes that are not UTF-8 are read as Windows-1252, with one warning."""
 
     def __init__(self, path: StrPath) -> None:
-        self.path, self.warned = path, False
+        self.path = path
+        self.warned = False
 
     def decode(self, data: bytes) -> str:
         try:

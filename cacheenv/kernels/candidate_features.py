@@ -90,7 +90,8 @@ def list_range(
         for slot in range(len(found.copies)):
             for node in range(nodes):
                 out.placements[env, slot, node] = found.copies[slot if slot < real else 0, node]
-        least_j, hop_j = np.inf, flow_j(state, env, content, 1.0)
+        least_j = np.inf
+        hop_j = flow_j(state, env, content, 1.0)
         for slot in range(real):
             _describe(table, state, env, prices_j[env], wanted[env], load, out, slot)
             least_j = min(least_j, out.joules[env, slot, 0])
@@ -113,20 +114,25 @@ def _describe(
     slot: int,
 ) -> None:
     """All of one candidate but what it costs beyond the others."""
-    content, copies, row = current(state, env), out.placements[env, slot], out.features[env, slot]
-    size, bandwidth = state.size[env, content], state.bandwidth[env, content]
+    content = current(state, env)
+    copies = out.placements[env, slot]
+    row = out.features[env, slot]
+    size = state.size[env, content]
+    bandwidth = state.bandwidth[env, content]
     weight, rows = try_route(table, state, env, content, copies)
     flows = served = local = 0
     for router in range(len(table.origin_hops)):
         flows += flow_count(state, env, content, router)
     for at in range(rows):
-        path, taken = state.trace[env, at, 0], state.trace[env, at, 1]
+        path = state.trace[env, at, 0]
+        taken = state.trace[env, at, 1]
         served += taken
         local += taken * (hops_of(table, path) == 0)
         take(table, path, -taken, bandwidth, load)
 
     storage = carried = tightest = 0.0
-    hop_j, nodes = flow_j(state, env, content, 1.0), len(copies)
+    hop_j = flow_j(state, env, content, 1.0)
+    nodes = len(copies)
     for at in range(nodes + len(load)):
         is_node = at < nodes
         amount = size * copies[at] if is_node else load[at - nodes]
@@ -136,17 +142,17 @@ def _describe(
         if is_node:
             storage += amount / free
         else:
-            carried, tightest = carried + amount / free, max(tightest, amount / free)
+            carried = carried + amount / free
+            tightest = max(tightest, amount / free)
             load[at - nodes] = 0
         if len(prices_j):
             needs = state.size[env] if is_node else state.bandwidth[env]
             before = after = 1.0
             if at - nodes < table.link_count:
-                before, after = (
-                    _fit(state, env, needs, free),
-                    _fit(state, env, needs, free - amount),
-                )
-            hops, sums = prices_j[at] / hop_j, row[_PRICED + (2 if is_node else 8) :]
+                before = _fit(state, env, needs, free)
+                after = _fit(state, env, needs, free - amount)
+            hops = prices_j[at] / hop_j
+            sums = row[_PRICED + (2 if is_node else 8) :]
             sums[0] += hops * amount
             sums[1] += hops * amount * amount / free
             sums[2] += before - after
@@ -159,8 +165,13 @@ def _describe(
     count, fetch_hops = count_copies(state, env, content, copies)
     out.joules[env, slot, 0] = placement_j(state, env, content, copies, weight)
     out.joules[env, slot, 1] = content_j(state, env, content, 0.0, fetch_hops)
-    row[0], row[2], row[3], row[4] = 1.0, squash(count, 2.0), 1 - served / flows, local / flows
-    row[5], row[6], row[7] = squash(storage, 0.5), squash(carried, 1.0), tightest
+    row[0] = 1.0
+    row[2] = squash(count, 2.0)
+    row[3] = 1 - served / flows
+    row[4] = local / flows
+    row[5] = squash(storage, 0.5)
+    row[6] = squash(carried, 1.0)
+    row[7] = tightest
     if len(prices_j):
         row[_PRICED + 1] = squash(fetch_hops, 15.0)
         for sums in (row[_PRICED + 2 :], row[_PRICED + 8 :]):
@@ -172,8 +183,11 @@ def _describe(
 @inner_kernel
 def _fit(state: State, env: int, needs: np.ndarray, free: int) -> float:
     """The share of what the next contents need that would each fit. After the last, 0."""
-    head, total, fitting = state.head[env], 1e-9, 0.0
+    head = state.head[env]
+    total = 1e-9
+    fitting = 0.0
     for step in range(head["step"] + 1, min(head["step"] + 1 + LATER, head["steps"])):
         need = needs[unsigned(state.order[env, 0, unsigned(step)])]
-        total, fitting = total + need, fitting + need * (need <= free)
+        total = total + need
+        fitting = fitting + need * (need <= free)
     return fitting / total

@@ -76,11 +76,15 @@ def search(
     The cheapest always ends as a local optimum. Beyond that, the search stops after ten tries for
     each placement wanted. Of two or more placements, one is the empty one.
     """
-    bits, wanted, is_charged = found.work[0], len(found.cost_j), len(found.charges_j) > 0
+    bits = found.work[0]
+    wanted = len(found.cost_j)
+    is_charged = len(found.charges_j) > 0
     for slot in range(_SEEN):
         found.seen[slot] = -1
     for slot in range(wanted):
-        found.cost_j[slot], found.names[slot], found.expanded[slot] = np.inf, -1, True
+        found.cost_j[slot] = np.inf
+        found.names[slot] = -1
+        found.expanded[slot] = True
     for node in range(len(bits)):
         bits[node] = found.useful[node] = False
         if state.free_storage[env, node] < state.size[env, content]:
@@ -113,7 +117,8 @@ def search(
             tries += _expand(table, graph, state, env, content, found, found.names[row])
             rank = 0
 
-    count, has_empty = 0, wanted == 1
+    count = 0
+    has_empty = wanted == 1
     while count < wanted and found.cost_j[count] < np.inf:
         has_empty |= found.names[found.rows[count]] == 0
         for node in range(len(bits)):
@@ -137,7 +142,8 @@ def _expand(
     name: int,
 ) -> int:
     """Try the neighbours of the placement in ``found.work[0]``. Returns how many were new."""
-    bits, tries = found.work[0], 0
+    bits = found.work[0]
+    tries = 0
     for node in range(unsigned(len(bits))):
         if not found.useful[node]:
             continue
@@ -146,7 +152,8 @@ def _expand(
         first = graph.first[node]
         # The flip alone, and then, if it removed a copy, with one at each neighbour instead.
         for entry in range(first - 1, first if bits[node] else graph.first[node + unsigned(1)]):
-            other, trial = graph.neighbours[entry] if entry >= first else -1, flipped
+            other = graph.neighbours[entry] if entry >= first else -1
+            trial = flipped
             if other >= 0:
                 if bits[other] or not found.useful[other]:
                     continue
@@ -166,8 +173,10 @@ def _expand(
 def _consider(table: PathTable, state: State, env: int, content: int, found: Shortlist) -> float:
     """Route ``found.work[0]``, keep it if it is cheap enough, and return its cost."""
     weight, rows = try_route(table, state, env, content, found.work[0])
-    used, trace = found.work[1], state.trace[env]
-    name, charged_j = 0, 0.0
+    used = found.work[1]
+    trace = state.trace[env]
+    name = 0
+    charged_j = 0.0
     for row in range(unsigned(rows)):
         path = unsigned(trace[row, 0])
         node = unsigned(table.ends[path, 1])
@@ -196,9 +205,12 @@ def _insert(found: Shortlist, cost_j: float, name: int) -> None:
     row = found.rows[rank]
     while rank and cost_j < found.cost_j[rank - unsigned(1)] * _LESS:
         above = rank - unsigned(1)
-        found.cost_j[rank], found.rows[rank] = found.cost_j[above], found.rows[above]
+        found.cost_j[rank] = found.cost_j[above]
+        found.rows[rank] = found.rows[above]
         rank = above
-    found.cost_j[rank], found.rows[rank] = cost_j, row
-    found.names[row], found.expanded[row] = name, False
+    found.cost_j[rank] = cost_j
+    found.rows[rank] = row
+    found.names[row] = name
+    found.expanded[row] = False
     for node in range(unsigned(found.work.shape[1])):
         found.unsorted[row, node] = found.work[1, node]

@@ -53,8 +53,12 @@ def draw_demand(
     actual: np.ndarray,
 ) -> None:
     """Fill the arrays from the stream ``key``. The forecast is the same whatever goes wrong."""
-    contents, routers = len(how.cumulative), requests.shape[1]
-    choices, places, errors, moves = draw(key, 2), draw(key, 3), draw(key, 4), draw(key, 5)
+    contents = len(how.cumulative)
+    routers = requests.shape[1]
+    choices = draw(key, 2)
+    places = draw(key, 3)
+    errors = draw(key, 4)
+    moves = draw(key, 5)
     per_router = (routers - 1) / max(how.mobility, 1e-300)
     draw_sizes(how, key, size, bandwidth)
     for content in range(contents):
@@ -79,7 +83,8 @@ def draw_demand(
 @inlined_kernel
 def draw_sizes(how: Draws, key: int, size: np.ndarray, bandwidth: np.ndarray) -> None:
     """Each content's size and bandwidth, from the first two streams of ``key``."""
-    sizes, bandwidths = draw(key, 0), draw(key, 1)
+    sizes = draw(key, 0)
+    bandwidths = draw(key, 1)
     for content in range(len(how.cumulative)):
         if how.stepped:
             size[content] = bandwidth[content] = SMALLEST * (1 + below(sizes, content, 10))

@@ -32,7 +32,9 @@ def draw_epoch(
 ) -> None:
     """Draw an epoch's requests, and then let ``ranked`` drift. Epochs must come in order."""
     own = draw(draw(key, 3), epoch)
-    choices, places, swaps = draw(own, 0), draw(own, 1), draw(own, 2)
+    choices = draw(own, 0)
+    places = draw(own, 1)
+    swaps = draw(own, 2)
     for request in range(unsigned(how.requests)):
         content[request] = ranked[unsigned(draw_rank(how, choices, request))]
         router[request] = below(places, request, routers)

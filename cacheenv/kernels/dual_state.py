@@ -77,7 +77,8 @@ def toll_factors(state: State, market: DualState, content: int) -> tuple[float, 
 @inlined_kernel
 def path_toll(table: PathTable, state: State, market: DualState, content: int, path: int) -> float:
     """The hops that one flow of a content pays for the capacities of a path."""
-    (per_link, per_server), nodes = toll_factors(state, market, content), len(market.nodes)
+    (per_link, per_server) = toll_factors(state, market, content)
+    nodes = len(market.nodes)
     toll = 0.0
     for entry in range(table.first_link[path], table.first_link[path + 1]):
         toll += per_link * market.price[unsigned(nodes + table.links[entry])]
@@ -89,7 +90,8 @@ def path_toll(table: PathTable, state: State, market: DualState, content: int, p
 @inlined_kernel
 def ranks_within(ways: DensePaths, router: int, hops: float) -> int:
     """How many nodes are nearer to a router than ``hops``."""
-    low, high = 0, ways.hops.shape[1]
+    low = 0
+    high = ways.hops.shape[1]
     while low < high:
         middle = (low + high) >> 1
         if ways.hops[router, middle] < hops:

@@ -50,8 +50,11 @@ def squash(amount: float, half: float) -> float:
 @inlined_kernel
 def describe_contents(state: State, env: int) -> None:
     """Work out once what the observation shows of each content, in the order of the steps."""
-    head, shown, at = state.head[env], state.shown[env], 0
-    storage, capacity = head["largest_storage"], head["largest_capacity"]
+    head = state.head[env]
+    shown = state.shown[env]
+    at = 0
+    storage = head["largest_storage"]
+    capacity = head["largest_capacity"]
     for step in range(unsigned(head["steps"])):
         content = unsigned(state.order[env, 0, step])
         shown[unsigned(at)] = squash(state.size[env][content], storage / 8)
@@ -66,10 +69,16 @@ def describe_contents(state: State, env: int) -> None:
 def observe(state: State, env: int, out: np.ndarray) -> None:
     """Write an episode's observation to ``out``, which must hold zeros."""
     head = state.head[env]
-    step, steps, horizon = head["step"], head["steps"], head["horizon"]
-    routers, nodes, links = state.requests.shape[2], state.free_storage.shape[1], head["links"]
-    storage, capacity = head["largest_storage"], head["largest_capacity"]
-    shown, first = state.shown[env], unsigned(step * (2 + routers))
+    step = head["step"]
+    steps = head["steps"]
+    horizon = head["horizon"]
+    routers = state.requests.shape[2]
+    nodes = state.free_storage.shape[1]
+    links = head["links"]
+    storage = head["largest_storage"]
+    capacity = head["largest_capacity"]
+    shown = state.shown[env]
+    first = unsigned(step * (2 + routers))
     for entry in range(unsigned(min(horizon + 1, steps - step) * (2 + routers))):
         out[entry] = shown[first + entry]
 
@@ -81,24 +90,30 @@ def observe(state: State, env: int, out: np.ndarray) -> None:
         out[unsigned(at + 2 * row + 1)] = squash(max(beyond[unsigned(row), 1], 0.0), half)
 
     at += 2 * routers + 2
-    size, per_byte, per_bps = size_to_fit(state, env), 1.0 / storage, 1.0 / capacity
+    size = size_to_fit(state, env)
+    per_byte = 1.0 / storage
+    per_bps = 1.0 / capacity
     for free in state.free_storage[env]:
-        out[unsigned(at)], out[unsigned(at + nodes)] = free >= size, free * per_byte
+        out[unsigned(at)] = free >= size
+        out[unsigned(at + nodes)] = free * per_byte
         at += 1
     at += nodes
     free_capacity = state.free_capacity[env]
     for link in range(unsigned(links)):
         out[unsigned(at) + link] = free_capacity[link] * per_bps
     at += links
-    copy_j, hop_j = head["copy_j_per_byte"], head["hop_j_per_byte"]
-    out[unsigned(at)], out[unsigned(at + 1)] = copy_j / (copy_j + 5 * hop_j), head["multicast"]
+    copy_j = head["copy_j_per_byte"]
+    hop_j = head["hop_j_per_byte"]
+    out[unsigned(at)] = copy_j / (copy_j + 5 * hop_j)
+    out[unsigned(at + 1)] = head["multicast"]
     if at + 2 < len(out):
         _observe_additions(state, env, out, at + 2)
 
 
 @inlined_kernel
 def _observe_additions(state: State, env: int, out: np.ndarray, at: int) -> None:
-    head, nodes = state.head[env], state.free_storage.shape[1]
+    head = state.head[env]
+    nodes = state.free_storage.shape[1]
     if head["shows_held"]:
         for node in range(nodes if state.held.shape[1] and head["step"] < head["steps"] else 0):
             out[unsigned(at + node)] = state.held[env, current(state, env), node]
@@ -138,9 +153,12 @@ def observe_range(state: State, out: np.ndarray, first: int, stop: int) -> None:
 def count_beyond(state: State, env: int, content: int, sign: float) -> None:
     """Add a content to the summary of those past the horizon, or with a sign of -1 remove it."""
     content &= INDEX
-    size, bandwidth = sign * state.size[env, content], sign * state.bandwidth[env, content]
+    size = sign * state.size[env, content]
+    bandwidth = sign * state.bandwidth[env, content]
     routers = state.requests.shape[2]
-    beyond, router, multicast = state.beyond[env], unsigned(0), state.head[env]["multicast"]
+    beyond = state.beyond[env]
+    router = unsigned(0)
+    multicast = state.head[env]["multicast"]
     for requests in state.requests[env][content]:
         asked = min(requests, 1)
         beyond[router, 0] += size * asked
@@ -156,4 +174,5 @@ def mask_all(state: State, out: np.ndarray) -> None:
     for env in range(len(out)):
         size = size_to_fit(state, env)
         for node in range(state.free_storage.shape[1]):
-            out[env, 2 * node], out[env, 2 * node + 1] = True, state.free_storage[env, node] >= size
+            out[env, 2 * node] = True
+            out[env, 2 * node + 1] = state.free_storage[env, node] >= size

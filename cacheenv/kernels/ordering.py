@@ -35,7 +35,8 @@ def _shell_sort(totals: np.ndarray, order: np.ndarray) -> None:
     while gap > 1:
         gap = max(1, gap * 5 // 11)
         for index in range(gap, len(totals)):
-            content, at = order[index], index
+            content = order[index]
+            at = index
             while at >= gap and _precedes(totals, content, order[at - gap]):
                 order[at] = order[at - gap]
                 at -= gap

@@ -100,7 +100,8 @@ def paths_to(
     graph: Adjacency, routers: np.ndarray, longest: np.ndarray, target: int, search: Search
 ) -> int:
     """Fill ``search.hops`` and ``search.links`` for all routers. Returns the number of links."""
-    distance, used = search.distance[0], 0
+    distance = search.distance[0]
+    used = 0
     depth = search.walks.shape[1] - 1
     hops_to(graph, target, search.barred, depth, distance, search.distance[2])
     for router in range(len(routers)):
@@ -126,10 +127,12 @@ def _first_paths(
     graph: Adjacency, target: int, longest: int, search: Search, hops: np.ndarray
 ) -> None:
     """Choose the paths from ``search.walks[0, 0]``, and write their lengths to ``hops``."""
-    walks, shared = search.walks, search.shared
+    walks = search.walks
+    shared = search.shared
     hops[0] = search.distance[0, walks[0, 0]]
     _descend(graph, walks[0], 0, hops[0], search.distance[0], search.barred)
-    shared[0, 0], fork = hops[0] + 1, 0
+    shared[0, 0] = hops[0] + 1
+    fork = 0
     for new in range(1, len(hops)):
         _open_branches(graph, longest, search, new - 1, fork, hops[new - 1])
         while hops[new] < 0:
@@ -170,7 +173,9 @@ def _aim(
     distance: np.ndarray,
 ) -> None:
     """Set a branch's best step that is not barred, nor taken by the first ``rivals`` paths."""
-    walks, step, left = search.walks, -1, FAR
+    walks = search.walks
+    step = -1
+    left = FAR
     for entry in range(graph.first[walks[path, fork]], graph.first[walks[path, fork] + 1]):
         node = graph.neighbours[entry]
         if distance[node] < left and not search.barred[node] and node != walks[path, fork + 1]:
@@ -178,7 +183,8 @@ def _aim(
             for other in range(rivals):
                 taken |= search.shared[path, other] > fork and walks[other, fork + 1] == node
             if not taken:
-                step, left = node, distance[node]
+                step = node
+                left = distance[node]
     search.branches[path, fork, 0] = fork + 1 + left if fork + 1 + left <= longest else FAR
     search.branches[path, fork, 1] = step
 
@@ -191,9 +197,12 @@ def _follow(
 
     If the branch turns out to come later in the order, it is corrected, and the result is -1.
     """
-    fork, walk, detour = search.best[parent], search.walks[new], search.distance[1]
+    fork = search.best[parent]
+    walk = search.walks[new]
+    detour = search.distance[1]
     branch = search.branches[parent, fork]
-    hops, step = branch[0], branch[1]
+    hops = branch[0]
+    step = branch[1]
     for hop in range(fork + 1):
         walk[hop] = search.walks[parent, hop]
     walk[fork + 1] = step
@@ -233,7 +242,8 @@ def _descend(
 
 @inner_kernel
 def _rank_branches(search: Search, path: int, hops: int) -> None:
-    branches, best = search.branches[path], 0
+    branches = search.branches[path]
+    best = 0
     for fork in range(1, hops):
         tied = branches[fork, 0] == branches[best, 0] < FAR
         if branches[fork, 0] < branches[best, 0] or (
@@ -246,14 +256,16 @@ def _rank_branches(search: Search, path: int, hops: int) -> None:
 @inner_kernel
 def _earliest(search: Search, count: int) -> int:
     """The chosen path whose first branch comes first in the model's order, or -1."""
-    best, least = -1, FAR
+    best = -1
+    least = FAR
     for path in range(count):
         hops = search.branches[path, search.best[path], 0]
         if hops == least < FAR:
             at = min(search.shared[path, best], search.best[path] + 1, search.best[best] + 1)
             best = path if _node_at(search, path, at) < _node_at(search, best, at) else best
         elif hops < least:
-            best, least = path, hops
+            best = path
+            least = hops
     return best
 
 
@@ -275,14 +287,17 @@ def hops_to(
 ) -> None:
     """Each node's hops to ``target`` around the barred nodes, or FAR beyond ``depth``."""
     distance[:] = FAR
-    distance[target], queue[0] = 0, target
-    head, tail = 0, 1
+    distance[target] = 0
+    queue[0] = target
+    head = 0
+    tail = 1
     while head < tail and distance[queue[head]] < depth:
         node = queue[head]
         head += 1
         for other in graph.neighbours[graph.first[node] : graph.first[node + 1]]:
             if distance[other] == FAR and not barred[other]:
-                distance[other], queue[tail] = distance[node] + 1, other
+                distance[other] = distance[node] + 1
+                queue[tail] = other
                 tail += 1
 
 

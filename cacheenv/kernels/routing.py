@@ -43,8 +43,12 @@ def route(
     Each path that is used gets a row in the state's trace. A row either finishes a router or
     fills a capacity, so routers + capacities rows are enough.
     """
-    bandwidth, trace = state.bandwidth[env, content], state.trace[env]
-    weight, saved_hops, hits, rows = 0.0, 0, 0, 0
+    bandwidth = state.bandwidth[env, content]
+    trace = state.trace[env]
+    weight = 0.0
+    saved_hops = 0
+    hits = 0
+    rows = 0
     for router in range(unsigned(len(requests))):
         if requests[router] == 0:
             continue
@@ -60,7 +64,8 @@ def route(
                 if flows == 0:
                     continue
                 take(table, path, flows, bandwidth, free)
-                trace[unsigned(rows), 0], trace[unsigned(rows), 1] = path, flows
+                trace[unsigned(rows), 0] = path
+                trace[unsigned(rows), 1] = flows
                 rows += 1
                 weight += flows * path_weight(state, env, path)
                 saved_hops += flows * (table.origin_hops[router] - hops_of(table, path))
@@ -80,7 +85,8 @@ def try_route(
     table: PathTable, state: State, env: int, content: int, copies: np.ndarray
 ) -> tuple[float, int]:
     """The weight and the rows that `route` would give the forecast now. It takes no capacity."""
-    free, trace = state.free_capacity[env], state.trace[env]
+    free = state.free_capacity[env]
+    trace = state.trace[env]
     weight, _, _, rows = route(
         table, state, env, content, state.requests[env, content], copies, free
     )

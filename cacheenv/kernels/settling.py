@@ -44,7 +44,8 @@ def book(
     for router in range(unsigned(len(requests))):
         uncached += flows_for(state, env, requests[router]) * table.origin_hops[router]
         asked += requests[router]
-    size, hops = float(state.size[env, content]), uncached - routed.saved_hops
+    size = float(state.size[env, content])
+    hops = uncached - routed.saved_hops
     count, fetch_hops = count_copies(state, env, content, state.copies[env, content])
     totals["stored_bytes"] += size * count
     totals["fetched_byte_hops"] += size * fetch_hops
@@ -87,12 +88,16 @@ def book_routes(
 ) -> None:
     """`book` each content in its own record of ``out``. Its rows begin at ``first[content]``."""
     for content in range(len(out)):
-        rows, requests = trace[first[content] : first[content + 1]], truth.requests[0, content]
-        weight, saved_hops, hits = 0.0, 0, 0
+        rows = trace[first[content] : first[content + 1]]
+        requests = truth.requests[0, content]
+        weight = 0.0
+        saved_hops = 0
+        hits = 0
         for router in range(len(requests)):
             missed = flows_for(state, 0, requests[router])
             for row in range(len(rows)):
-                path, flows = rows[row, 0], rows[row, 1]
+                path = rows[row, 0]
+                flows = rows[row, 1]
                 if table.ends[path, 0] == router:
                     weight += flows * path_weight(state, 0, path)
                     saved_hops += flows * (table.origin_hops[router] - hops_of(table, path))
@@ -111,19 +116,24 @@ def settle(
 
     Returns the number of rows of (content, path, flows). Those that fit are left in ``routes``.
     """
-    requests, order = truth.requests[env, : state.head[env]["contents"]], truth.order[env]
+    requests = truth.requests[env, : state.head[env]["contents"]]
+    order = truth.order[env]
     most_requested_first(requests, order[1], order[0])
     clear(truth.totals[env])
-    used, free = 0, truth.free_capacity[env]
+    used = 0
+    free = truth.free_capacity[env]
     for rank in range(unsigned(len(requests))):
         content = max(order[0, rank], 0)
         copies = state.copies[env, content]
         routed = route(table, state, env, content, requests[content], copies, free)
-        trace, rows = state.trace[env], routed.rows
+        trace = state.trace[env]
+        rows = routed.rows
         book(table, state, env, content, requests[content], routed, truth.totals[env])
         for row in range(rows if used + rows <= len(routes) else 0):
             at = used + row
-            routes[at, 0], routes[at, 1], routes[at, 2] = content, trace[row, 0], trace[row, 1]
+            routes[at, 0] = content
+            routes[at, 1] = trace[row, 0]
+            routes[at, 2] = trace[row, 1]
         used += rows
     return used
 
@@ -147,7 +157,9 @@ def finish(table: PathTable, state: State, truth: ActualDemand, env: int, out: n
 def write_outcome(state: State, env: int, totals: Any, out: np.ndarray) -> float:
     """Write the OUTCOME of a record of TOTALS, and return its cost."""
     energy_j, cost_j = total_j(state, env, totals)
-    out[0], out[2], out[3] = energy_j, totals["hits"] / totals["requests"], cost_j
+    out[0] = energy_j
+    out[2] = totals["hits"] / totals["requests"]
+    out[3] = cost_j
     out[1] = joules(state, env, 0.0, totals["uncached_byte_hops"]) / energy_j
     return cost_j
 

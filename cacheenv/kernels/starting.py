@@ -55,14 +55,16 @@ def begin(
     pool: InstancePool, key: int, entry: int, state: State, truth: ActualDemand, env: int
 ) -> None:
     """Start an episode with a pool's ``entry``. ``key`` draws its demand if it has none."""
-    env, entry = env & INDEX, entry & INDEX
+    env = env & INDEX
+    entry = entry & INDEX
     empty_network(pool, entry, state, truth, env)
     head = state.head[env]
     if head["contents"]:
         _copy_demand(pool, pool.first[entry], state, truth.requests[env], env)
     else:
         head["contents"] = len(pool.draws.cumulative)
-        size, bandwidth = state.size[env], state.bandwidth[env]
+        size = state.size[env]
+        bandwidth = state.bandwidth[env]
         draw_demand(pool.draws, key, size, bandwidth, state.requests[env], truth.requests[env])
     for content in range(min(head["contents"], state.held.shape[1])):
         for node in range(state.held.shape[2]):

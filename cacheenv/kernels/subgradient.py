@@ -27,9 +27,12 @@ def subgradient_steps(
 
     Returns the best bound on those steps' joules at the prices before a round, and a round's work.
     """
-    head, best, work = state.head[0], -np.inf, 1
+    head = state.head[0]
+    best = -np.inf
+    work = 1
     for rate in rates:
-        work, byte_hops = _add_tolls(table, state, market), _charge_for_room(table, state, market)
+        work = _add_tolls(table, state, market)
+        byte_hops = _charge_for_room(table, state, market)
         softness = SOFTNESS * rate * market.typical[2]
         for step in range(head["step"], head["steps"]):
             earning, looked_at = _collect_bids(table, state, market, step)
@@ -79,7 +82,8 @@ def answer_copies(
         kept = 0
         for node in range(len(stored)):
             if shares[rows[step], node] > 0:
-                market.nodes[kept], market.share[node] = node, shares[rows[step], node]
+                market.nodes[kept] = node
+                market.share[node] = shares[rows[step], node]
                 kept += 1
         size = state.size[0, state.order[0, 0, step]]
         byte_hops += size * _serve(table, state, market, step, kept)
@@ -90,7 +94,8 @@ def answer_copies(
 @inlined_kernel
 def _charge_for_room(table: PathTable, state: State, market: DualState) -> float:
     """Begin each excess at minus the room that is left, and return minus its worth."""
-    nodes, byte_hops = state.free_storage.shape[1], 0.0
+    nodes = state.free_storage.shape[1]
+    byte_hops = 0.0
     for at in range(nodes + state.free_capacity.shape[1]):
         if at < nodes:
             market.excess[at] = -float(state.free_storage[0, at])
@@ -103,7 +108,8 @@ def _charge_for_room(table: PathTable, state: State, market: DualState) -> float
 
 @inlined_kernel
 def _move_prices(table: PathTable, state: State, market: DualState, rate: float) -> None:
-    nodes, scale = state.free_storage.shape[1], market.typical[2]
+    nodes = state.free_storage.shape[1]
+    scale = market.typical[2]
     bids = nodes + state.free_capacity.shape[1]
     _spread_loads(table, market, nodes)
     for at in range(bids):
@@ -116,10 +122,13 @@ def _move_prices(table: PathTable, state: State, market: DualState, rate: float)
 @inlined_kernel
 def _add_tolls(table: PathTable, state: State, market: DualState) -> int:
     """Work out the toll and the width of each path that a bid could pay for. Returns the work."""
-    ways, nodes, free = market.ways, state.free_storage.shape[1], state.free_capacity[0]
+    ways = market.ways
+    nodes = state.free_storage.shape[1]
+    free = state.free_capacity[0]
     ways.reach[:] = 0
     for demand in range(market.first[state.head[0]["step"]], len(market.flows)):
-        router, bid = market.router[demand], market.price[nodes + len(free) + demand]
+        router = market.router[demand]
+        bid = market.price[nodes + len(free) + demand]
         while ways.reach[router] < ways.hops.shape[1]:
             if ways.hops[router, ways.reach[router]] >= bid / market.flows[demand]:
                 break
@@ -128,22 +137,24 @@ def _add_tolls(table: PathTable, state: State, market: DualState) -> int:
     for router in range(len(ways.reach)):
         for k in range(ways.path.shape[1]):
             for rank in range(ways.reach[router]):
-                path, toll, width = ways.path[router, k, rank], 0.0, np.inf
+                path = ways.path[router, k, rank]
+                toll = 0.0
+                width = np.inf
                 if path < 0:
                     continue
-                start, stop = table.first_link[path], table.first_link[path + 1]
+                start = table.first_link[path]
+                stop = table.first_link[path + 1]
                 for entry in range(unsigned(start), unsigned(stop)):
                     link = unsigned(table.links[entry])
-                    toll, width = (
-                        toll + market.price[unsigned(nodes) + link],
-                        min(width, free[link]),
-                    )
+                    toll = toll + market.price[unsigned(nodes) + link]
+                    width = min(width, free[link])
                 if (
                     len(free) > table.link_count
                     and not free[table.link_count + table.ends[path, 1]]
                 ):
                     width = 0.0
-                ways.toll[router, k, rank], ways.width[router, k, rank] = toll, width
+                ways.toll[router, k, rank] = toll
+                ways.width[router, k, rank] = width
                 work += 2 * (stop - start) + 8
     return work
 
@@ -161,22 +172,24 @@ def _collect_bids(table: PathTable, state: State, market: DualState, step: int) 
 
     Returns how many nodes earn anything, which are listed in ``market.nodes``, and the work.
     """
-    ways, cheapest, content = market.ways, market.cheapest, state.order[0, 0, step]
-    bids, bandwidth = len(market.price) - len(market.flows), float(state.bandwidth[0, content])
+    ways = market.ways
+    cheapest = market.cheapest
+    content = state.order[0, 0, step]
+    bids = len(market.price) - len(market.flows)
+    bandwidth = float(state.bandwidth[0, content])
     per_link, per_server = toll_factors(state, market, content)
     earning = work = 0
     for demand in range(market.first[step], market.first[step + 1]):
-        router, flows = unsigned(market.router[demand]), market.flows[demand]
+        router = unsigned(market.router[demand])
+        flows = market.flows[demand]
         bid = market.price[bids + demand] / flows
         ranks = ranks_within(ways, router, bid)
         for rank in range(unsigned(ranks)):
             cheapest[rank] = np.inf
         for k in range(unsigned(ways.path.shape[1])):
-            weight, toll, width = (
-                ways.weight[router, k],
-                ways.toll[router, k],
-                ways.width[router, k],
-            )
+            weight = ways.weight[router, k]
+            toll = ways.toll[router, k]
+            width = ways.width[router, k]
             for rank in range(unsigned(ranks)):
                 hops = weight[rank] + per_link * toll[rank]
                 fits = (width[rank] >= bandwidth) & (hops < cheapest[rank])
@@ -199,8 +212,11 @@ def _keep_copies(
     state: State, market: DualState, step: int, earning: int, softness: float
 ) -> tuple[int, float]:
     """Narrow the list to the copies that are kept. Returns how many, and their total margin."""
-    content, kept, margins = state.order[0, 0, step], 0, 0.0
-    size, hop_j = state.size[0, content], flow_j(state, 0, content, 1.0)
+    content = state.order[0, 0, step]
+    kept = 0
+    margins = 0.0
+    size = state.size[0, content]
+    hop_j = flow_j(state, 0, content, 1.0)
     for index in range(unsigned(earning)):
         node = unsigned(market.nodes[index])
         margin = copy_j(state, 0, content, node) / hop_j + market.price[node] - market.earned[node]
@@ -217,22 +233,29 @@ def _keep_copies(
 @inlined_kernel
 def _serve(table: PathTable, state: State, market: DualState, step: int, kept: int) -> float:
     """Send each demand's flows to every kept copy that its bid pays for. Returns the bids' sum."""
-    ways, content, offered = market.ways, state.order[0, 0, step], 0.0
-    bids, bandwidth = len(market.price) - len(market.flows), float(state.bandwidth[0, content])
+    ways = market.ways
+    content = state.order[0, 0, step]
+    offered = 0.0
+    bids = len(market.price) - len(market.flows)
+    bandwidth = float(state.bandwidth[0, content])
     servers = state.free_storage.shape[1] + table.link_count
     per_link, per_server = toll_factors(state, market, content)
     for demand in range(market.first[step], market.first[step + 1]):
-        router, flows, served = unsigned(market.router[demand]), market.flows[demand], 0.0
+        router = unsigned(market.router[demand])
+        flows = market.flows[demand]
+        served = 0.0
         for index in range(unsigned(kept)):
             node = market.nodes[index]
             rank = unsigned(ways.rank[router, node])
             if rank >= ways.reach[router]:
                 continue
-            least, best = np.inf, 0
+            least = np.inf
+            best = 0
             for k in range(ways.path.shape[1]):
                 hops = ways.weight[router, k, rank] + per_link * ways.toll[router, k, rank]
                 if hops < least and ways.width[router, k, rank] >= bandwidth:
-                    least, best = hops, k
+                    least = hops
+                    best = k
             least += per_server * _server_price(table, state, market, node)
             if least * flows < market.price[bids + demand]:
                 served += market.share[node]
@@ -253,7 +276,8 @@ def _spread_loads(table: PathTable, market: DualState, nodes: int) -> None:
             for rank in range(ways.reach[router]):
                 load = ways.load[router, k, rank]
                 if load > 0:
-                    path, ways.load[router, k, rank] = ways.path[router, k, rank], 0.0
+                    path = ways.path[router, k, rank]
+                    ways.load[router, k, rank] = 0.0
                     for entry in range(table.first_link[path], table.first_link[path + 1]):
                         market.excess[nodes + table.links[entry]] += load * market.typical[0]
 
@@ -261,9 +285,11 @@ def _spread_loads(table: PathTable, market: DualState, nodes: int) -> None:
 @inlined_kernel
 def _step(market: DualState, at: int, rate: float, scale: float, most: float) -> None:
     """Move one price as the Adam optimiser would, which makes the excess's unit irrelevant."""
-    excess, price = market.excess[unsigned(at)], market.price[unsigned(at)]
+    excess = market.excess[unsigned(at)]
+    price = market.price[unsigned(at)]
     mean = _MOMENTUM * market.moments[0, unsigned(at)] + (1 - _MOMENTUM) * excess
     square = _MEMORY * market.moments[1, unsigned(at)] + (1 - _MEMORY) * excess * excess
-    market.moments[0, unsigned(at)], market.moments[1, unsigned(at)] = mean, square
+    market.moments[0, unsigned(at)] = mean
+    market.moments[1, unsigned(at)] = square
     price += rate * (scale + _GROWTH * price) * mean / (np.sqrt(square) + 1e-9)
     market.price[unsigned(at)] = min(max(price, 0.0), most)

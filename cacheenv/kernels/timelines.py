@@ -136,7 +136,9 @@ def step_timelines(
         place_range(table, state, bits, results.rewards, results.stepped, start, end)
         _pay(table, real, state, results.rewards, results.stepped, start, end)
         for env in range(start, end):
-            head, clock, stepped = state.head[env], run.clock[env], results.stepped[env]
+            head = state.head[env]
+            clock = run.clock[env]
+            stepped = results.stepped[env]
             if stepped and head["step"] == head["steps"]:
                 results.rewards[env] -= _close(table, pool, feed, state, truth, run, env)
             if stepped:
@@ -160,13 +162,15 @@ def _prefetch_rows(
     """A large batch outgrows the processor's caches, so ask for all of a step's rows at once."""
     width = 2 + state.requests.shape[2]
     for env in range(first, stop):
-        step, horizon = state.head[env]["step"], state.head[env]["horizon"]
+        step = state.head[env]["step"]
+        horizon = state.head[env]["horizon"]
         prefetch(state.order[env, 0, step:])
         for ahead in range(1, horizon + 3, 2):
             prefetch(state.shown[env, (step + ahead) * width :])
     for number in range(first, stop):
         env = number & INDEX
-        placed, shown = _ahead(state, env, 0), _ahead(state, env, 1)
+        placed = _ahead(state, env, 0)
+        shown = _ahead(state, env, 1)
         for content in (placed, shown, _ahead(state, env, state.head[env]["horizon"] + 1)):
             prefetch(state.size[env, content:])
             prefetch(state.bandwidth[env, content:])
@@ -200,7 +204,8 @@ def _pay(
         env = number & INDEX
         if stepped[env]:
             content = _ahead(state, env, -1)
-            requests, copies = real.requests[env, content], real.copies[env, content]
+            requests = real.requests[env, content]
+            copies = real.copies[env, content]
             routed = route(table, real, env, content, requests, copies, real.free_capacity[env])
             rewards[env] = -book(table, real, env, content, requests, routed, real.totals[env])
 
@@ -214,7 +219,8 @@ def observe_timelines(
     for number in range(first, stop):
         env = number & INDEX
         if state.head[env]["step"] < state.head[env]["steps"]:
-            epoch, recent = run.clock[env]["epoch"], run.recent[env, current(state, env)]
+            epoch = run.clock[env]["epoch"]
+            recent = run.recent[env, current(state, env)]
             observe_history(recent, (epoch - 1) % len(recent), feed.epochs - epoch, out[env])
 
 
@@ -245,7 +251,8 @@ def _open(
     clear(run.totals[env])
     for at in range(pool.capacity.shape[1]):
         run.free_capacity[env, at] = truth.free_capacity[env, at] = pool.capacity[0, at]
-    held, copies = state.held[env].reshape(-1), state.copies[env].reshape(-1)
+    held = state.held[env].reshape(-1)
+    copies = state.copies[env].reshape(-1)
     for at in range(unsigned(rows * state.held.shape[2])):
         held[at] = copies[at]
     line_up(state, env)
@@ -262,7 +269,8 @@ def _close(
     env: int,
 ) -> float:
     """Settle epochs until one has a step left. Returns what that adds to the steps' cost."""
-    real, added_j = _real(state, truth, run), 0.0
+    real = _real(state, truth, run)
+    added_j = 0.0
     while state.head[env]["step"] == state.head[env]["steps"]:
         settle(table, real, truth, env, state.trace[env, :0])
         added_j += total_j(real, env, truth.totals[env])[1] - total_j(real, env, run.totals[env])[1]
@@ -313,11 +321,13 @@ def _receive(
 @inner_kernel
 def _remember(state: State, truth: ActualDemand, run: TimelineState, env: int) -> None:
     """Let the present epoch take the place of the window's oldest, and move the clock on."""
-    real, recent = _real(state, truth, run), run.recent[env]
+    real = _real(state, truth, run)
+    recent = run.recent[env]
     oldest = unsigned(run.clock[env]["epoch"] % recent.shape[1])
     for content in range(unsigned(run.clock[env]["rows"])):
         for router in range(unsigned(recent.shape[2])):
-            old, new = recent[content, oldest, router], truth.requests[env, content, router]
+            old = recent[content, oldest, router]
+            new = truth.requests[env, content, router]
             change = flows_for(real, env, new) - flows_for(real, env, old)
             state.requests[env, content, router] += change
             recent[content, oldest, router] = new

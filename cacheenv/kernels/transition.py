@@ -14,18 +14,18 @@ from cacheenv.kernels.state import State, current
 @inlined_kernel
 def transition(table: PathTable, state: State, env: int, bits: np.ndarray) -> float:
     """Place the current content, and return its cost. ``bits`` keeps only the dropped ones."""
-    head, content = state.head[env], current(state, env)
-    size, copies, free = (
-        state.size[env, content],
-        state.copies[env, content],
-        state.free_storage[env],
-    )
+    head = state.head[env]
+    content = current(state, env)
+    size = state.size[env, content]
+    copies = state.copies[env, content]
+    free = state.free_storage[env]
     for node in range(unsigned(len(bits))):
         left = free[node] - size * bits.view(np.uint8)[node]
         # All ones where the copy does not fit. A comparison would become a mispredicted branch.
         dropped = left >> 63
         free[node] = left + (size & dropped)
-        copies[node], bits[node] = bits[node] & (dropped == 0), dropped != 0
+        copies[node] = bits[node] & (dropped == 0)
+        bits[node] = dropped != 0
     requests = state.requests[env, content]
     routed = route(table, state, env, content, requests, copies, state.free_capacity[env])
     head["step"] += 1

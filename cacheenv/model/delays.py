@@ -35,7 +35,9 @@ def link_delays(
     """
     if "link_ms" in given:
         return np.full(len(stated), round(given["link_ms"] * MILLI))
-    delays, by_length, by_default = list(stated), 0, 0
+    delays = list(stated)
+    by_length = 0
+    by_default = 0
     for link, (first, second) in enumerate(ends):
         if delays[link] is None and first and second:
             delays[link] = round(_great_circle_km(first, second) / _KM_PER_MS * MILLI)

@@ -70,7 +70,8 @@ class Instance(Frozen):
         for name in ("alpha_w_per_bit", "beta_j_per_bit_hop", "epoch_s"):
             self._set(name, positive(getattr(self, name), name))
         self._set_names("contents", "content")
-        contents, routers = len(self.contents), len(self.network.routers)
+        contents = len(self.contents)
+        routers = len(self.network.routers)
         limits.require_demand(contents, len(self.network.nodes), routers)
         self._set_integers("size_bytes", (contents,), 1, limits.CONTENT_UNITS)
         self._set_integers("bandwidth_bps", (contents,), 1, limits.CONTENT_UNITS)
@@ -89,7 +90,8 @@ class Instance(Frozen):
                 "max_delay_us", whole(self.max_delay_us, "max_delay_us", most=limits.DELAY_US)
             )
         if self.held is not None:
-            held, shape = as_array(self.held, "held"), (contents, len(self.network.nodes))
+            held = as_array(self.held, "held")
+            shape = (contents, len(self.network.nodes))
             if held.shape != shape or held.dtype != bool:
                 raise InputError(f"held must be booleans of the shape {shape}, one per copy.")
             self._set("held", frozen(held, bool) if held.any() else None)

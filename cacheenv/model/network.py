@@ -50,7 +50,9 @@ class Network(Frozen):
 
     def __post_init__(self) -> None:
         self._set_names("nodes", "node")
-        nodes, links, routers = len(self.nodes), len(self.links), len(self.routers)
+        nodes = len(self.nodes)
+        links = len(self.links)
+        routers = len(self.routers)
         if not nodes or not routers:
             raise InputError("a network needs at least one node and one router.")
         self._set("k_paths", whole(self.k_paths, "k_paths", least=1, most=limits.K_PATHS))
@@ -136,8 +138,10 @@ class Network(Frozen):
     @cached_property
     def _path_delays(self) -> np.ndarray:
         """The µs of each path, then of each router's miss."""
-        (links, origins), table = self._delays, self.path_table
-        paths, crosses = np.zeros(len(table.ends), np.int64), np.diff(table.first_link) > 0
+        (links, origins) = self._delays
+        table = self.path_table
+        paths = np.zeros(len(table.ends), np.int64)
+        crosses = np.diff(table.first_link) > 0
         paths[crosses] = np.add.reduceat(links[table.links], table.first_link[:-1][crosses])
         return np.concatenate((paths, origins))
 
@@ -150,7 +154,8 @@ class Network(Frozen):
         return {}
 
     def _path_number(self, names: tuple[str, ...]) -> int:
-        router, node = self.router_names.index(names[0]), self.nodes.index(names[-1])
+        router = self.router_names.index(names[0])
+        node = self.nodes.index(names[-1])
         rank = self.candidate_paths(names[0], names[-1]).index(tuple(names))
         return int(self.path_table.first_path[router, node]) + rank
 

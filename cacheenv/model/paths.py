@@ -20,7 +20,8 @@ def path_table(
     nodes: int, links: np.ndarray, routers: np.ndarray, origin_hops: np.ndarray, k_paths: int
 ) -> PathTable:
     """The candidate paths of a network."""
-    graph, longest = adjacency(nodes, links), np.minimum(origin_hops, nodes - 1)
+    graph = adjacency(nodes, links)
+    longest = np.minimum(origin_hops, nodes - 1)
     distance = _distances(graph, routers, longest)
     hops, found = _search(graph, routers, longest, k_paths, distance)
 
@@ -47,7 +48,8 @@ def path_table(
 def _distances(graph: Adjacency, routers: np.ndarray, longest: np.ndarray) -> np.ndarray:
     """``(routers, nodes)``: the hops of the first path, or FAR where there is none."""
     nodes = len(graph.first) - 1
-    distance, queue = np.empty((len(routers), nodes), np.int32), np.empty(nodes, np.int32)
+    distance = np.empty((len(routers), nodes), np.int32)
+    queue = np.empty(nodes, np.int32)
     for row, router, depth in zip(distance, routers.tolist(), longest.tolist(), strict=True):
         hops_to(graph, router, np.zeros(nodes, bool), depth, row, queue)
     return distance
@@ -60,13 +62,17 @@ def _search(
     nodes = distance.shape[1]
     shortest = np.where(distance < FAR, distance, 0).sum(axis=0).tolist()
     search = new_search(nodes, len(routers), k_paths, int(longest.max()))
-    hops, found = np.empty((len(routers), nodes, k_paths), np.int32), {}
-    held, unsearched = 0, sum(shortest)
+    hops = np.empty((len(routers), nodes, k_paths), np.int32)
+    found = {}
+    held = 0
+    unsearched = sum(shortest)
     with progress("Finding paths", nodes, usually_quick=True) as advance:
         for node in np.random.default_rng(0).permutation(nodes).tolist():
             used = paths_to(graph, routers, longest, node, search)
-            hops[:, node], found[node] = search.hops, search.links[:used].copy()
-            held, unsearched = held + used, unsearched - shortest[node]
+            hops[:, node] = search.hops
+            found[node] = search.links[:used].copy()
+            held = held + used
+            unsearched = unsearched - shortest[node]
             _require_room(held, unsearched, len(found) / nodes)
             advance()
     return hops, found

@@ -26,7 +26,8 @@ def solution_faults(instance: Instance, solution: Solution) -> list[str]:
 
 
 def _unknown_names(instance: Instance, solution: Solution) -> Iterator[str]:
-    contents, nodes = set(instance.contents), set(instance.network.nodes)
+    contents = set(instance.contents)
+    nodes = set(instance.network.nodes)
     used = [*solution.placement.items(), *((f.content, f.path or ()) for f in solution.flows)]
     for content, names in used:
         if content not in contents:
@@ -113,7 +114,8 @@ def _demand(instance: Instance, solution: Solution) -> Iterator[str]:
 
 def true_figures(instance: Instance, solution: Solution) -> dict[str, float]:
     """Equations (1) and (2), and the metrics, from a solution's placement and flows alone."""
-    network, requests = instance.network, _requests(instance)
+    network = instance.network
+    requests = _requests(instance)
     asked = sum(requests.values())
     bits = {c: 8 * int(s) for c, s in zip(instance.contents, instance.size_bytes, strict=True)}
     origin = dict(zip(network.router_names, network.origin_hops.tolist(), strict=True))
@@ -197,7 +199,8 @@ def _delays_us(instance: Instance, solution: Solution) -> Iterator[int]:
 
 def proof_faults(solution: Solution | Schedule) -> Iterator[str]:
     """A bound above the cost, or a claim of optimality that no bound supports."""
-    bound_j, cost_j = solution.bound_j, solution.cost_j
+    bound_j = solution.bound_j
+    cost_j = solution.cost_j
     if bound_j is not None and bound_j > cost_j * (1 + TOLERANCE):
         what = "cost" if solution.penalty_j else "energy"
         yield f"bound_j is {bound_j:.10g}, above the {what} of {cost_j:.10g}"

@@ -52,7 +52,9 @@ class Timeline(Frozen):
         if any(first > second for first, second in pairwise(self.contents)):
             raise InputError("contents must be sorted by name.")
         self._set("time_s", frozen(as_array(self.time_s, "time_s").reshape(-1), float))
-        contents, count, epochs = len(self.contents), len(self.time_s), len(self.first_request) - 1
+        contents = len(self.contents)
+        count = len(self.time_s)
+        epochs = len(self.first_request) - 1
         limits.require(epochs, limits.EPOCHS, "epochs", "Make them longer, or fewer")
         limits.require(count, limits.REQUESTS_PER_ROUTER, "requests", "Use a part of the log")
         self._set_integers("size_bytes", (contents,), 1, limits.CONTENT_UNITS)
@@ -118,7 +120,8 @@ class Timeline(Frozen):
         self, contents: np.ndarray, requests: np.ndarray, held: np.ndarray | None = None
     ) -> Instance:
         names = (self.contents[content] for content in contents.tolist())
-        size, bandwidth = self.size_bytes[contents], self.bandwidth_bps[contents]
+        size = self.size_bytes[contents]
+        bandwidth = self.bandwidth_bps[contents]
         return with_contents(self.setting, names, size, bandwidth, requests, held)
 
     def _cut(self, history: int, stop: int | None = None) -> "Timeline":

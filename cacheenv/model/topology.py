@@ -135,7 +135,8 @@ def _filled(
 def _named_nodes(parts: Sequence[str], names: list[str]) -> list[int]:
     """The positions of named nodes. A name with a comma may come split in two, from ``A,B``."""
     positions = {name: position for position, name in enumerate(names)}
-    found, left = [], [unicodedata.normalize("NFC", part) for part in parts]
+    found = []
+    left = [unicodedata.normalize("NFC", part) for part in parts]
     while left:
         joined = len(left) > 1 and f"{left[0]},{left[1]}".strip() in positions
         name = f"{left.pop(0)},{left.pop(0)}" if joined else left.pop(0)

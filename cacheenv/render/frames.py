@@ -44,7 +44,8 @@ def frames(instance: Instance, solution: Solution) -> Iterator[Frame]:
     flows: dict[str, list[Flow]] = {}
     for flow in solution.flows:
         flows.setdefault(flow.content, []).append(flow)
-    names, parts = instance.contents, parts_by_content(instance, solution)
+    names = instance.contents
+    parts = parts_by_content(instance, solution)
     order = np.argsort(-instance.requests.sum(axis=1), kind="stable").tolist()
     order = [each for each in order if names[each] in flows or names[each] in solution.placement]
     contents = _Contents(instance)
@@ -74,7 +75,8 @@ class _Contents:
     """Makes the frame of one content on its own."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, network = instance, instance.network
+        self.instance = instance
+        network = instance.network
         self.nodes = {name: position for position, name in enumerate(network.nodes)}
         self.links = {frozenset(ends): link for link, ends in enumerate(network.links.tolist())}
         self.late = network._late(instance.max_delay_us)
@@ -85,7 +87,9 @@ class _Contents:
         return Frame("", stored, fetched, carried, served, missed, late, [], [], [], parts_j)
 
     def frame(self, content: int, copies: Iterable[str], flows: Iterable[Flow]) -> Frame:
-        instance, network, frame = self.instance, self.instance.network, self.empty({})
+        instance = self.instance
+        network = self.instance.network
+        frame = self.empty({})
         frame.copies.extend(self.nodes[node] for node in copies)
         frame.stored[frame.copies] = frame.fetched[frame.copies] = instance.size_bytes[content]
         if instance.held is not None:

@@ -36,7 +36,9 @@ class Picture:
         self, network: Network, names: Sequence[str], additions: Additions, shows_steps: bool = True
     ) -> None:
         self.additions = additions
-        self.network, self.names, self.points = network, names, layout(network)
+        self.network = network
+        self.names = names
+        self.points = layout(network)
         count = len(network.nodes)
         self.radius = min(0.085, 0.27 / np.sqrt(count))
         margins = np.array([0.2, 2 * self.radius + 0.04])
@@ -48,7 +50,8 @@ class Picture:
         self.figure = Figure(figsize=(wide * len(names), total), dpi=100)
         self.canvas = FigureCanvasAgg(self.figure)
         share = 1 / len(names)
-        self.maps, self.bars = [], []
+        self.maps = []
+        self.bars = []
         for left in np.arange(len(names)) * share:
             self.maps.append(
                 self.figure.add_axes((left, (1.45 + below) / total, share, high / total))
@@ -82,7 +85,8 @@ class Picture:
         return image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2, :3].copy()
 
     def _links(self, axes: Axes, frame: Frame) -> None:
-        load, scale = shares(frame.carried, self.network.capacity_bps), self.radius / 0.085
+        load = shares(frame.carried, self.network.capacity_bps)
+        scale = self.radius / 0.085
         load = np.where(load > 0, np.maximum(load, 0.15), 0)  # Any use must show.
         ends = list(self.points[self.network.links])
         axes.add_collection(
@@ -101,13 +105,16 @@ class Picture:
         )
 
     def _nodes(self, axes: Axes, frame: Frame) -> None:
-        network, radius = self.network, self.radius
-        routers, busy = set(network.routers.tolist()), at_service_limit(network, frame)
+        network = self.network
+        radius = self.radius
+        routers = set(network.routers.tolist())
+        busy = at_service_limit(network, frame)
         full = shares(frame.stored, network.storage_bytes)
         new = shares(frame.fetched, frame.stored) * (FETCHES in self.additions)
         for node, (x, y) in enumerate(self.points):
             if node in routers:
-                corner, side = (x - 1.2 * radius, y - 1.2 * radius), 2.4 * radius
+                corner = (x - 1.2 * radius, y - 1.2 * radius)
+                side = 2.4 * radius
                 axes.add_patch(
                     Rectangle(corner, side, side, facecolor="white", edgecolor="black", zorder=2)
                 )
@@ -130,7 +137,9 @@ class Picture:
             self._labels(axes, frame, node, node in routers)
 
     def _labels(self, axes: Axes, frame: Frame, node: int, is_router: bool) -> None:
-        network, (x, y), offset = self.network, self.points[node], 1.2 * self.radius + 0.015
+        network = self.network
+        (x, y) = self.points[node]
+        offset = 1.2 * self.radius + 0.015
         size = 9 if len(network.nodes) <= 20 else 8
         text: dict[str, Any] = {"ha": "center", "fontsize": size, "zorder": 5, "bbox": _HALO}
         if is_router or len(network.nodes) <= _MOST_LABELS:
@@ -205,7 +214,8 @@ def _energy(bar: Axes, frame: Frame, full_j: float) -> None:
     bar.set(xlim=(0, max(full_j, ends[-1])), ylim=(-0.5, 0.5), xticks=[], yticks=[])
     bar.set_title(f"total {_joules(ends[-1])}", weight="bold", fontsize=10, pad=4)
     for word, joules in parts.items():  # The paper's two parts stand above, the others below.
-        is_left, is_above = word in ("caching", "fetching"), word in ("caching", "transmission")
+        is_left = word in ("caching", "fetching")
+        is_above = word in ("caching", "transmission")
         bar.text(
             0 if is_left else 1,
             1.25 if is_above else -0.25,

@@ -20,7 +20,8 @@ from cacheenv.render.style import PART_COLOURS, plain
 Holdings = Callable[[Timeline, np.ndarray], np.ndarray]
 """``(epochs, nodes, groups)`` bytes, given each content's group."""
 
-MOST_NODES, NAMED_CONTENTS = 12, 9
+MOST_NODES = 12
+NAMED_CONTENTS = 9
 _NAMES = ("storing", "fetching", "sending", "lateness")
 _HUES, _OTHERS = (0, 1, 2, 3, 4, 5, 6, 8, 9), "#C8C8C8"
 
@@ -92,7 +93,8 @@ def _placed(timeline: Timeline, schedule: Schedule, group: np.ndarray) -> np.nda
 
 
 def _energy(axes: Axes, schedule: Schedule, uncached_j: np.ndarray) -> None:
-    edges, floor = np.arange(len(uncached_j) + 1) - 0.5, np.zeros(len(uncached_j))
+    edges = np.arange(len(uncached_j) + 1) - 0.5
+    floor = np.zeros(len(uncached_j))
     for part, name, colour in zip(PARTS, _NAMES, PART_COLOURS, strict=True):
         if part != "penalty_j" or schedule.penalty_j:
             top = floor + schedule.by_epoch[part]

@@ -7,7 +7,8 @@ from cacheenv.support.checks import printable
 
 def as_text(network: Network, frame: Frame) -> str:
     """The energy, a bar for each cache and each link in use, and the current content's flows."""
-    names, parts = network.nodes, shown_parts(frame)
+    names = network.nodes
+    parts = shown_parts(frame)
     rows = [
         (f"cache {names[node]}", full, "copy" * (node in frame.copies))
         for node, full in enumerate(shares(frame.stored, network.storage_bytes))

@@ -16,7 +16,9 @@ class Viewer:
     """Shows an episode as ``ansi`` text, as an ``rgb_array``, or in a window for a ``human``."""
 
     def __init__(self, mode: str, fps: float, additions: Additions) -> None:
-        self.mode, self.fps, self.additions = mode, fps, additions
+        self.mode = mode
+        self.fps = fps
+        self.additions = additions
         self._picture: Any = None
         self._window: Any = None
 

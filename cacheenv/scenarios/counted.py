@@ -24,7 +24,8 @@ class Table(Source):
             raise InputError("forecast previous needs a log, since a table has only one epoch.")
         if "log_end" in setup.options:
             raise InputError("log_end needs a log, and this is a table.")
-        self.network, self.instances = network, Epochs(tally, network, setup)
+        self.network = network
+        self.instances = Epochs(tally, network, setup)
 
 
 class LogEpochs(Source):
@@ -38,7 +39,8 @@ class LogEpochs(Source):
             f"Each epoch stands alone, with {copies}. --timeline plays them in order, pays for "
             "what is fetched, and knows only the past."
         )
-        self.network, self.instances = network, Epochs(tally, network, setup)
+        self.network = network
+        self.instances = Epochs(tally, network, setup)
         end = log_end_of(tally, setup)
         if self.instances.last_number == end.epoch:
             warn_if_unfinished(end, setup)
@@ -50,13 +52,16 @@ class LogEpochs(Source):
 
 def from_file(setup: Setup) -> Source:
     """Read the scenario's demand. Where it names nodes, they may become the routers."""
-    options, network = setup.options, setup.network()
-    routers, chosen = network.routers.tolist(), "routers" in options or "router_count" in options
+    options = setup.options
+    network = setup.network()
+    routers = network.routers.tolist()
+    chosen = "routers" in options or "router_count" in options
     places = Places({name: node for node, name in enumerate(network.nodes)}, routers, chosen)
     epoch_s = number(setup.settings["epoch_s"], "with a demand file, epoch_s", least=1e-3)
     columns = {k: v for k, v in options.get("columns", {}).items() if k not in LINK_ROLES}
     known_keys(columns, [*ROLES, *LINK_ROLES], "role in columns")
-    per_second, share = TIME_UNITS.get(options.get("time_unit", "")), options.get("sample", 1)
+    per_second = TIME_UNITS.get(options.get("time_unit", ""))
+    share = options.get("sample", 1)
     reading = Reading(columns, places, epoch_s, "timeline" in options, per_second, share)
     tally = read_demand(options["demand"], reading)
     named = tally.nodes()

@@ -25,11 +25,13 @@ class Drawn(Source):
     """
 
     def __init__(self, setup: Setup) -> None:
-        settings, self.network = setup.settings, setup.network()
+        settings = setup.settings
+        self.network = setup.network()
         shape = len(self.network.nodes), len(self.network.routers)
         limits.require_demand(settings["contents"], *shape)
         self.like = setup.template(self.network)
-        self.additions, mobility = self.like.additions, settings.get("mobility", 0)
+        self.additions = self.like.additions
+        mobility = settings.get("mobility", 0)
         if mobility and len(self.network.routers) < 2:
             raise InputError("mobility needs a second router for users to move to. Add one.")
         self._draws = draws_of(settings)

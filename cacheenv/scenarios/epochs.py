@@ -21,8 +21,11 @@ class Epochs(Sequence[Instance]):
     """Instances that are built when asked for, so that a long log needs little memory."""
 
     def __init__(self, tally: Tally, network: Network, setup: Setup) -> None:
-        settings, notes, self._like = setup.settings, setup.notes, setup.template(network)
-        self._contents, self._size = tally.contents, tally.size_bytes
+        settings = setup.settings
+        notes = setup.notes
+        self._like = setup.template(network)
+        self._contents = tally.contents
+        self._size = tally.size_bytes
         self._bandwidth = bandwidths(tally, setup)
         rows = tally.counts[tally.counts[:, 3] > 0]
         totals = np.bincount(rows[:, 1], rows[:, 3], len(tally.contents))

@@ -23,9 +23,11 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
     if not tally.is_log:
         raise InputError("a timeline needs a log with a time on each line, and this is a table.")
     log_end = log_end_of(tally, setup)
-    settings, (time, content, node) = setup.settings, tally.in_order
+    settings = setup.settings
+    (time, content, node) = tally.in_order
     tally.in_order.clear()
-    epoch_s, history = settings["epoch_s"], settings["history"]
+    epoch_s = settings["epoch_s"]
+    history = settings["history"]
     start = int(epoch_number(time[0], epoch_s))
     start_s = epoch_start_s(start, epoch_s)
     last = log_end.epoch if "log_end" in settings else int(epoch_number(time[-1], epoch_s))
@@ -38,16 +40,19 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
     epochs = history + settings["epochs"] if "epochs" in settings else epochs
     _require_few_epochs(epochs, time, content, tally.contents)
 
-    bandwidth, pieces = bandwidths(tally, setup), range(0, len(time), _PIECE)
+    bandwidth = bandwidths(tally, setup)
+    pieces = range(0, len(time), _PIECE)
     totals = np.zeros(len(tally.contents), np.int64)
     for at in pieces:
         np.add.at(totals, content[at : at + _PIECE], 1)
     kept = most_requested(tally, totals, setup)
     if not kept.all():
         setup.notes.append("Choosing them by the whole file looks ahead, which no real cache can.")
-    position, router = np.cumsum(kept) - 1, np.zeros(len(network.nodes), int)
+    position = np.cumsum(kept) - 1
+    router = np.zeros(len(network.nodes), int)
     router[network.routers] = range(len(network.routers))
-    counts, end = np.zeros(epochs + 1, np.int64), 0
+    counts = np.zeros(epochs + 1, np.int64)
+    end = 0
     for at in pieces:
         times, contents, nodes = (column[at : at + _PIECE] for column in (time, content, node))
         epoch = epoch_number(times, epoch_s) - start
@@ -56,7 +61,8 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
         part = slice(end, end := end + int(used.sum()))
         # Rounding must not move a request to before its epoch's beginning.
         time[part] = np.maximum(times[used] - start_s, epoch[used] * epoch_s)
-        content[part], node[part] = position[contents[used]], router[nodes[used]]
+        content[part] = position[contents[used]]
+        node[part] = router[nodes[used]]
     del times, contents, nodes
     time = frozen(time[:end], float)
     end_s = None

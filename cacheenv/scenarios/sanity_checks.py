@@ -12,7 +12,8 @@ from cacheenv.scenarios.source import Source
 
 def run_sanity_checks(source: Source, setup: Setup) -> None:
     """Warn if copies almost never pay, or if much of a user's demand fits in no cache."""
-    settings, largest = setup.settings, source.network.storage_bytes.max()
+    settings = setup.settings
+    largest = source.network.storage_bytes.max()
     fetch_hops = 0 if source.window else settings.get("fetch_hops", 0)  # Or many epochs share it.
     copy_hops = settings["alpha"] * settings["epoch_s"] / settings["beta"] + fetch_hops
     origin_hops = settings["origin_hops"]
@@ -46,5 +47,6 @@ def _share(source: Source, marks: Callable[[Instance, np.ndarray], np.ndarray]) 
     for instance in source.samples():
         hops = instance.flows_for(instance.requests) @ instance.network.origin_hops
         traffic = instance.size_bytes.astype(float) * hops
-        marked, total = marked + traffic @ marks(instance, hops), total + traffic.sum()
+        marked = marked + traffic @ marks(instance, hops)
+        total = total + traffic.sum()
     return marked / total

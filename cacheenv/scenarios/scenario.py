@@ -39,7 +39,8 @@ class Scenario:
         self._source: Source
         if instance is None:
             setup = Setup(self.options)
-            self._source, self.notes = _source(setup), setup.notes
+            self._source = _source(setup)
+            self.notes = setup.notes
             run_sanity_checks(self._source, setup)
         elif "timeline" in self.options:
             raise InputError(

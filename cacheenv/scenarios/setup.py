@@ -33,7 +33,8 @@ class Setup:
     """
 
     def __init__(self, options: dict[str, Any]) -> None:
-        self.options, self._defaults = options, defaults_for(options)
+        self.options = options
+        self._defaults = defaults_for(options)
         self.settings = self._defaults | options
         source = self.settings["topology"]
         columns = {k: v for k, v in options.get("columns", {}).items() if k in LINK_ROLES}
@@ -68,7 +69,8 @@ class Setup:
 
     def template(self, network: Network) -> Instance:
         """An instance with every setting, and one request where the demand belongs."""
-        settings, one = self.settings, np.ones(1, int)
+        settings = self.settings
+        one = np.ones(1, int)
         limit = settings.get("max_delay_ms")
         return Instance(
             network=network,

@@ -76,7 +76,8 @@ class Given(Source):
         self.instances = FixedList(map(as_instance, sources))
         if not self.instances:
             raise InputError("the list of instances is empty.")
-        self.network, self.additions = self.instances[0].network, additions_of(self.instances)
+        self.network = self.instances[0].network
+        self.additions = additions_of(self.instances)
         for index, instance in enumerate(self.instances):
             if not instance.network._has_paths_of(self.network):
                 name = f"instance {index}" if sources[index] is instance else sources[index]

@@ -32,8 +32,11 @@ class Timelines(Source):
     feed: RequestFeed
 
     def __init__(self, setting: Instance, contents: tuple[str, ...], window: int) -> None:
-        self.setting, self.contents, self.window = setting, contents, window
-        self.network, self.additions = setting.network, setting.additions | {FETCHES}
+        self.setting = setting
+        self.contents = contents
+        self.window = window
+        self.network = setting.network
+        self.additions = setting.additions | {FETCHES}
 
     def timeline(self, key: int) -> Timeline:
         """The one that an episode begun with ``key`` plays."""
@@ -64,11 +67,14 @@ class DrawnTimelines(Timelines):
     """A timeline for every seed."""
 
     def __init__(self, setup: Setup) -> None:
-        settings, network = setup.settings, setup.network()
-        count, epochs = settings["contents"], settings["history"] + settings["epochs"]
+        settings = setup.settings
+        network = setup.network()
+        count = settings["contents"]
+        epochs = settings["history"] + settings["epochs"]
         limits.require_demand(count, len(network.nodes), len(network.routers))
         limits.require(epochs, limits.EPOCHS, "epochs with the history", "Reduce either")
-        requests, advice = epochs * settings["requests"], "Reduce requests or epochs"
+        requests = epochs * settings["requests"]
+        advice = "Reduce requests or epochs"
         limits.require(requests, limits.DRAWN_REQUESTS, "requests in all epochs", advice)
         names = tuple(f"c{number:0{len(str(count))}}" for number in range(1, count + 1))
         super().__init__(setting_of(setup.template(network)), names, settings["window"])
@@ -107,14 +113,16 @@ class GivenTimeline(Timelines):
 
     @cached_property
     def pool(self) -> InstancePool:
-        timeline, scored = self._timeline, np.arange(self.feed.history, self.feed.epochs)
+        timeline = self._timeline
+        scored = np.arange(self.feed.history, self.feed.epochs)
         first = timeline.first_request
         if (first[scored] == first[np.maximum(scored - self.window, 0)]).all():
             raise InputError(
                 "no scored epoch has a request in its window, so an episode would have no step. "
                 "Raise window or epoch_s."
             )
-        size, bandwidth = timeline.size_bytes.copy(), timeline.bandwidth_bps.copy()
+        size = timeline.size_bytes.copy()
+        bandwidth = timeline.bandwidth_bps.copy()
         played = self.feed.first[max(timeline.history - self.window, 0) :]
         rows = distinct_in_windows(self.feed.content, played, self.window + 1).max()
         return self._windows(int(rows))._replace(size=size, bandwidth=bandwidth)

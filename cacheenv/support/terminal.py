@@ -11,7 +11,9 @@ from rich.console import Console
 
 from cacheenv.support.checks import printable
 
-_QUICK_S, _LOG_AFTER_S, _LOG_EVERY_S = 0.5, 5, 30
+_QUICK_S = 0.5
+_LOG_AFTER_S = 5
+_LOG_EVERY_S = 30
 
 _showing = ContextVar("showing", default=False)
 
@@ -41,14 +43,16 @@ def progress(
     if _showing.get() or multiprocessing.parent_process() is not None:
         yield lambda *_: None
         return
-    first, began = done, time.monotonic()
+    first = done
+    began = time.monotonic()
     show: Callable[[int, str], None] | None = None
 
     def advance(count: int = 1, note: str = "") -> None:
         nonlocal done, show, began
         if usually_quick and done == first:
             began = time.monotonic()
-        done, spent = done + count, time.monotonic() - began
+        done = done + count
+        spent = time.monotonic() - began
         if show is None and spent < _QUICK_S:
             return
         show = show or _display(label, total, stack, began + _LOG_AFTER_S)

@@ -11,22 +11,28 @@ from cacheenv_agents.base import stream
 
 def plain_gsac(episode, key, t0, t_end, gamma, moves, published):
     """Algorithm 1 as the manual words it, on the same random draws as the kernel."""
-    nodes, draws = np.flatnonzero(episode.room), iter(range(1, 10**9))
+    nodes = np.flatnonzero(episode.room)
+    draws = iter(range(1, 10**9))
     now = np.zeros(len(episode.room), bool)
     now[nodes[int((draw(key, 0) >> 10) * 2.0**-53 * len(nodes))]] = True
-    best, temperature, stalls, made = now, t0, 0, 0
+    best = now
+    temperature = t0
+    stalls = 0
+    made = 0
 
     def cost(bits):
         return round(episode.cost(bits), 9)
 
     while temperature >= t_end and not (published and made == moves):
-        chance, trial = draw(key, next(draws)), now.copy()
+        chance = draw(key, next(draws))
+        trial = now.copy()
         trial[nodes[(chance >> 32) * len(nodes) >> 31]] ^= True
         rise = cost(trial) - cost(now)
         if rise <= 0 or (chance & 0xFFFFFFFF) / 2**32 < math.exp(-rise / temperature):
             now = trial
         if cost(now) < cost(best):
-            best, stalls = now, 0
+            best = now
+            stalls = 0
         elif published and rise < 0 and (stalls := stalls + 1) >= 21:
             temperature *= gamma
             continue

@@ -44,7 +44,8 @@ class Spy:
     """Plays at random, and keeps what it was shown."""
 
     def __init__(self):
-        self.pasts, self.windows = [], []
+        self.pasts = []
+        self.windows = []
 
     def plan_epoch(self, past, rng):
         self.pasts.append(pickle.dumps(past))
@@ -70,7 +71,8 @@ def test_known_energies(row):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_windows_and_costs_are_the_plain_models(seed):
-    plain, spy = PlainTimeline(seed), Spy()
+    plain = PlainTimeline(seed)
+    spy = Spy()
     schedule = solve(plain.timeline(), spy, seed)
     assert cacheenv.verify(plain.timeline(), schedule) == []
     scored = range(plain.history, plain.epochs)
@@ -99,7 +101,8 @@ def test_evicting_caches_are_the_plain_models(rule, seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_hindsight_finds_the_optimum_of_brute_force_and_both_bounds_hold(seed):
     plain = PlainTimeline(seed, epochs=5, most_requests=3, most_nodes=3, most_contents=2)
-    timeline, best_j = plain.timeline(), plain.optimum()
+    timeline = plain.timeline()
+    best_j = plain.optimum()
     schedule = solve(timeline, "hindsight")
     assert (schedule.status, schedule.cost_j) == ("optimal", pytest.approx(best_j))
     assert cacheenv.verify(timeline, schedule) == []
@@ -129,8 +132,10 @@ def test_hindsight_without_time_still_has_a_valid_schedule_and_bound():
 def test_nothing_that_an_agent_gets_or_does_depends_on_the_present_or_the_future(agent):
     timeline = short(contents=40, requests=100, epochs=12)
     start = timeline.first_request[timeline.history + 2]
-    content, router = timeline.content.copy(), timeline.router.copy()
-    content[start:], router[start:] = 39 - content[start:], 0
+    content = timeline.content.copy()
+    router = timeline.router.copy()
+    content[start:] = 39 - content[start:]
+    router[start:] = 0
     size = np.where(np.isin(np.arange(40), content[:start]), timeline.size_bytes, 7)
     other = replace(timeline, content=content, router=router, size_bytes=size)
     agents = [Spy() if agent is Spy else make_agent(agent) for _ in range(2)]

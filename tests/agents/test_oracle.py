@@ -41,7 +41,8 @@ def test_the_oracle_agrees_with_brute_force(seed, no_head_start):
         "k_paths": 2
     }
     document = extended(document, seed) if seed >= 80 else document
-    instance, best_j = instance_from_dict(document), PlainModel(document).optimum()
+    instance = instance_from_dict(document)
+    best_j = PlainModel(document).optimum()
     assert proved(instance) == pytest.approx(best_j, rel=1e-6)
     assert lower_bound(instance) <= best_j * (1 + 1e-9)
 
@@ -64,10 +65,8 @@ def test_the_oracle_agrees_with_the_printed_formulation_and_no_agent_beats_it(se
     ids=lambda row: row["case"],
 )
 def test_known_optima(row):
-    instance, known_j = (
-        cacheenv.load_instance(CASES / f"{row['case']}.json"),
-        float(row["optimal_j"]),
-    )
+    instance = cacheenv.load_instance(CASES / f"{row['case']}.json")
+    known_j = float(row["optimal_j"])
     if row["case"] == "scarce-unicast":  # Its proof takes too long for a test.
         solution = solve(instance, "optimal", time_limit=3)
         assert solution.bound_j <= known_j * (1 + 1e-9) <= solution.energy_j * (1 + 2e-9)

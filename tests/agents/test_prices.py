@@ -76,7 +76,8 @@ def test_prices_narrow_gsacs_gap_and_own_routes_more(mode, monkeypatch):
 
 @pytest.mark.parametrize("name", ["priced", "learned"])
 def test_one_agent_plays_many_episodes_and_joins_one_midway(name):
-    agent, instance = make_agent(name), Scenario(mode="unicast").instance()
+    agent = make_agent(name)
+    instance = Scenario(mode="unicast").instance()
     first = solve(instance, agent)
     other = Scenario(topology="mesh").instance()
     assert solve(other, agent).placement == solve(other, name).placement
@@ -90,7 +91,8 @@ def test_one_agent_plays_many_episodes_and_joins_one_midway(name):
 
 @pytest.mark.parametrize("name", ["priced", "learned"])
 def test_an_agent_plays_in_the_environment_as_it_solves(name):
-    env, agent = cacheenv.EnergyCacheEnv(preset="table2"), make_agent(name)
+    env = cacheenv.EnergyCacheEnv(preset="table2")
+    agent = make_agent(name)
     env.reset(seed=3)
     while not env.episode.done:
         info = env.step(agent.act(env.episode, None))[4]

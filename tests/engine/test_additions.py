@@ -73,7 +73,8 @@ def test_the_observation_gains_a_part_for_each_addition(triangle, extended_trian
     env, plain = (gym.make(ID, instance=each).unwrapped for each in (extended_triangle, triangle))
     for each in (env, plain):
         each.reset()
-    seen, parts = env.step([0, 0, 1])[0], env.observation_parts
+    seen = env.step([0, 0, 1])[0]
+    parts = env.observation_parts
     assert (seen[: parts["held"].start] == plain.step([0, 0, 1])[0]).all()
     assert seen[parts["held"]].tolist() == [0, 1, 0]
     assert seen[parts["fetch"]] == pytest.approx(2.5 / 17.5)

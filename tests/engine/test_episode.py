@@ -18,7 +18,8 @@ def test_an_episode_costs_what_the_plain_model_and_the_verifier_say(seed):
         seed, most_contents=90 if seed % 15 == 0 else 6, mispredicted=seed % 3 == 0
     )
     document = extended(document, seed) if seed >= 150 else document
-    instance, plain = instance_from_dict(document), PlainModel(document)
+    instance = instance_from_dict(document)
+    plain = PlainModel(document)
     actions = np.random.default_rng(seed).random((len(plain.order()), len(plain.nodes))) < 0.4
     steps, total = plain.play(actions)
     env = gym.make("EnergyCache-v0", instance=instance)
@@ -77,7 +78,8 @@ def test_three_flows_of_a_tenth_fit_a_link_of_three_tenths():
 def test_an_episode_shows_the_storage_and_the_bandwidth_that_are_left(triangle):
     """The film is at c: two flows of 40 Mbps take a-c, and one takes a-b-c."""
     episode = Episode(triangle)
-    storage, bandwidth = episode.free_storage_bytes, episode.free_bandwidth_bps
+    storage = episode.free_storage_bytes
+    bandwidth = episode.free_bandwidth_bps
     episode.step([0, 0, 1])
     assert (storage - episode.free_storage_bytes).tolist() == [0, 0, 100_000_000]
     assert episode.free_bandwidth_bps.tolist() == [20_000_000, 20_000_000, 10_000_000]

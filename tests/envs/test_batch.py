@@ -23,7 +23,8 @@ def test_the_batch_plays_what_single_environments_play(options, mode):
     for step in range(130):
         assert (batch.action_masks() == singles.call("action_masks")).all()
         actions = batch.action_space.sample() & batch.action_space.sample()
-        ours, theirs = batch.step(actions), singles.step(actions)
+        ours = batch.step(actions)
+        theirs = singles.step(actions)
         assert data_equivalence(ours[:4], theirs[:4])
         assert data_equivalence({k: ours[4][k] for k in theirs[4]}, theirs[4])
         ended += ours[2].sum()

@@ -13,7 +13,8 @@ def test_candidates_are_distinct_and_sorted_and_include_the_cheapest_subset():
     subsets = (np.arange(1024)[:, None] >> np.arange(10)) & 1
     terminated = False
     while not terminated:
-        episode, real = env.unwrapped.episode, env.placements[env.action_masks()]
+        episode = env.unwrapped.episode
+        real = env.placements[env.action_masks()]
         costs = [episode.cost(bits) for bits in real]
         assert len({bits.tobytes() for bits in real}) == len(real)
         assert costs == pytest.approx(sorted(costs))
@@ -81,7 +82,8 @@ def test_with_prices_the_first_candidate_is_the_cheapest_subset_with_those_paid(
         rows = observation[env.observation_parts["candidates"]].reshape(16, -1)[: len(real)]
         features = dict(zip(env.feature_names, rows.T, strict=True))
         hop_j = episode.size_bytes * episode.instance.hop_j_per_byte
-        extra, rent = (totals - totals[0]) / hop_j, real @ per_byte * episode.size_bytes / hop_j
+        extra = (totals - totals[0]) / hop_j
+        rent = real @ per_byte * episode.size_bytes / hop_j
         assert features["extra_priced"] == pytest.approx(extra / (extra + 2), abs=1e-5)
         assert features["storage_price"] == pytest.approx(rent / (rent + 5), abs=1e-5)
         moved += features["extra_energy"][0] > 0

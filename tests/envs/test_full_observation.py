@@ -28,7 +28,8 @@ def unsquashed(shown, half):
 
 @settings
 def test_the_full_observation_passes_the_checker_and_changes_no_reward(name, options):
-    env, plain = gym.make(name, observation="full", **options), gym.make(name, **options)
+    env = gym.make(name, observation="full", **options)
+    plain = gym.make(name, **options)
     check_env(env.unwrapped, skip_render_check=True)
     env.reset(seed=3), plain.reset(seed=3), env.action_space.seed(0)
     terminated = False
@@ -42,7 +43,8 @@ def test_the_full_observation_passes_the_checker_and_changes_no_reward(name, opt
 def test_the_triangle_shows_what_was_worked_out_by_hand(extended_triangle):
     env = gym.make(ID, instance=extended_triangle, observation="full")
     env.reset()
-    seen, network = env.step([0, 0, 1])[0], extended_triangle.network
+    seen = env.step([0, 0, 1])[0]
+    network = extended_triangle.network
     # The film is placed at c. The clip, of 50 MB and held at b, is next.
     assert seen["contents"][:, :2].tolist() == [[1, 0], [0, 1]]
     half = network.storage_bytes.max() / 8
@@ -79,7 +81,8 @@ def test_it_shows_the_last_content_and_the_prices_of_priced():
 @settings
 def test_an_agent_gets_from_its_episode_what_the_environment_shows(name, options):
     env = CandidateActions(gym.make(name, observation="full", **options), 4, prices=0.2)
-    space, shown = env.observation_space, [env.reset(seed=2)[0]]
+    space = env.observation_space
+    shown = [env.reset(seed=2)[0]]
 
     class Follower:
         def act(self, episode, rng):
@@ -151,7 +154,8 @@ def test_a_batch_plays_what_single_environments_do(name, options, mode, observat
             np.testing.assert_equal(*both)
         np.testing.assert_equal(ours.action_masks(), theirs.call("action_masks"))
         actions = ours.action_space.sample()
-        (*got, info), (*expected, their_info) = ours.step(actions), theirs.step(actions)
+        (*got, info) = ours.step(actions)
+        (*expected, their_info) = theirs.step(actions)
         np.testing.assert_equal(got, expected)
         np.testing.assert_equal(
             list(info.get("final_obs", ())), list(their_info.get("final_obs", ()))
@@ -161,7 +165,8 @@ def test_a_batch_plays_what_single_environments_do(name, options, mode, observat
 
 
 def test_what_does_not_fit_the_observation_is_refused():
-    env, larger = gym.make(ID, observation="full"), Scenario(popularity="uniform").instance()
+    env = gym.make(ID, observation="full")
+    larger = Scenario(popularity="uniform").instance()
     with pytest.raises(InputError, match="and the observation room for 20"):
         env.reset(options={"instance": larger})
     with pytest.raises(InputError, match="and the space room for 20"):

@@ -79,7 +79,8 @@ def test_the_observation_shows_what_the_manual_says(triangle):
 
 
 def test_looking_ahead_disturbs_nothing_and_reveals_only_the_forecast():
-    env, exact = gym.make(ID, accuracy=0.3), gym.make(ID)
+    env = gym.make(ID, accuracy=0.3)
+    exact = gym.make(ID)
     observation, _ = env.reset(seed=2)
     assert (observation == exact.reset(seed=2)[0]).all()
     episode = env.unwrapped.episode

@@ -38,11 +38,15 @@ def test_gymnasiums_checker_passes(options):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_rewards_are_the_plain_models_real_costs(seed):
-    plain, rng = PlainTimeline(seed), np.random.default_rng(seed)
-    env, rewards, ended = made_for(plain.timeline()), {}, False
+    plain = PlainTimeline(seed)
+    rng = np.random.default_rng(seed)
+    env = made_for(plain.timeline())
+    rewards = {}
+    ended = False
     env.reset(seed=0)
     while not ended:
-        content, epoch = env.unwrapped.episode.content, env.unwrapped._epoch
+        content = env.unwrapped.episode.content
+        epoch = env.unwrapped._epoch
         _, reward, ended, _, info = env.step(rng.random(env.action_space.n) < 0.4)
         rewards.setdefault(epoch, {})[content] = reward
     schedule = env.unwrapped.solution()
@@ -61,7 +65,8 @@ def test_rewards_are_the_plain_models_real_costs(seed):
 
 @variants
 def test_an_agent_sees_in_solve_what_it_sees_in_the_environment(options):
-    env, seen = gym.make(TIMELINE_ID, **options), []
+    env = gym.make(TIMELINE_ID, **options)
+    seen = []
 
     class Agent:
         def plan_epoch(self, past, rng):
@@ -86,7 +91,8 @@ def test_an_agent_sees_in_solve_what_it_sees_in_the_environment(options):
 
 def test_the_observation_shows_the_last_epochs_newest_first():
     env = gym.make(TIMELINE_ID, **LOG, history=2, window=3, mode="unicast")
-    observation, parts = env.reset(seed=0)[0], env.unwrapped.observation_parts
+    observation = env.reset(seed=0)[0]
+    parts = env.unwrapped.observation_parts
     # The film was asked for twice at a, and then three times. Five epochs are left.
     assert observation[parts["history"]] == pytest.approx([3 / 5, 0, 2 / 4, 0, 0, 0])
     assert observation[parts["epochs_left"]] == pytest.approx([5 / 13])
@@ -100,7 +106,8 @@ def test_no_observation_or_episode_depends_on_the_present_or_the_future():
     content[timeline.first_request[timeline.history + 1] :] = 3
     seen = []
     for env in map(made_for, (timeline, replace(timeline, content=content))):
-        observation, shown = env.reset(seed=0)[0], []
+        observation = env.reset(seed=0)[0]
+        shown = []
         while (epoch := env.unwrapped._epoch - timeline.history) < 3:
             episode = env.unwrapped.episode
             arrays = [part.tobytes() for part in (*episode._state[1:-1], episode._recent)]
@@ -123,7 +130,8 @@ def test_a_batch_plays_what_single_environments_play(options, mode):
     for _ in range(120):
         actions = batch.action_space.sample()
         np.testing.assert_equal(batch.action_masks(), singles.call("action_masks"))
-        ours, theirs = batch.step(actions), singles.step(actions)
+        ours = batch.step(actions)
+        theirs = singles.step(actions)
         np.testing.assert_equal(ours[:4], theirs[:4])
         for key in theirs[4].keys() - {"final_obs"}:
             np.testing.assert_equal(ours[4][key], theirs[4][key])
@@ -179,7 +187,8 @@ def test_an_epoch_works_only_on_the_contents_of_its_window(tmp_path):
     log = write(tmp_path / "log.csv", "time,content,router,bytes\n" + lines)
     env = gym.make(TIMELINE_ID, demand=log, history=1, window=1).unwrapped
     env.reset(seed=0)
-    walked, ended = {}, False
+    walked = {}
+    ended = False
     while not ended:
         walked[env._epoch] = int(env._batch.state.head["contents"][0])
         ended = env.step(np.zeros(10, np.int8))[2]

@@ -34,7 +34,8 @@ pytestmark = pytest.mark.filterwarnings(
 )
 INPUTS = ROOT / "tests" / "inputs"
 TEN = 1772359200
-WEB, TRACE = (26, 5, 18_383_000, 3), (30, 5, 21_397_500, 3)
+WEB = (26, 5, 18_383_000, 3)
+TRACE = (30, 5, 21_397_500, 3)
 COMBINED = lzma.decompress((INPUTS / "combined.log.xz").read_bytes())
 
 
@@ -305,7 +306,9 @@ def random_log(seed):
 
 def plainly(records):
     """Requests by hour, content and router, and each content's size."""
-    whole, sums, counts = {}, Counter(), Counter()
+    whole = {}
+    sums = Counter()
+    counts = Counter()
     for time, client, url, status, size in map(dict.values, records):
         if status == 200 or (status == 206 and not sums[time // 3600, client, url]):
             counts[time // 3600, url, zlib.crc32(client.encode()) % 4] += 1
@@ -327,7 +330,9 @@ def test_partial_responses_add_up_as_in_a_plain_count_by_either_way_of_parsing(
             monkeypatch.setattr(kind, "at_once", lambda *_: None)
     lines = [",".join(records[0]), *(",".join(map(str, each.values())) for each in records)]
     path = file("\n".join(map(json.dumps, records) if seed % 2 else lines))
-    scenario, counts, sizes = Scenario(demand=path, epoch_s=3600, alpha=1e-12), Counter(), {}
+    scenario = Scenario(demand=path, epoch_s=3600, alpha=1e-12)
+    counts = Counter()
+    sizes = {}
     for (start, _), each in zip(scenario.epochs, scenario.instances, strict=True):
         sizes |= zip(each.contents, each.size_bytes, strict=True)
         for (row, router), count in np.ndenumerate(each.requests):

@@ -174,13 +174,15 @@ def test_only_geographic_coordinates_give_delays():
 @needs_shared
 @pytest.mark.parametrize("name", ["germany50.xml", "polska.txt"])
 def test_sndlibs_files_have_the_delays_of_its_named_maps(name):
-    ours, named = delays_of(SHARED / "data" / "topologies" / name), delays_of(f"sndlib/{name[:-4]}")
+    ours = delays_of(SHARED / "data" / "topologies" / name)
+    named = delays_of(f"sndlib/{name[:-4]}")
     assert sorted(ours) == pytest.approx(sorted(named), abs=5)
 
 
 def test_a_nodes_service_rate_is_read_and_an_option_beats_it():
     graph = networkx.path_graph(3)
-    graph.nodes[0]["service_flows"], graph.nodes[1]["Service rate"] = 0, "12"
+    graph.nodes[0]["service_flows"] = 0
+    graph.nodes[1]["Service rate"] = "12"
     assert Scenario(topology=graph).network.service_flows.tolist() == [0, 12, 10**18]
     assert Scenario(topology=graph, service_flows=4).network.service_flows.tolist() == [4, 4, 4]
 
@@ -194,7 +196,8 @@ def test_a_layout_beside_longitude_and_latitude_gives_no_lengths():
 
 def test_a_service_rate_of_another_meaning_is_only_noted():
     graph = networkx.path_graph(2)
-    graph.nodes[0]["service_rate"], graph.nodes[1]["service_rate"] = 2.5, "10 Gbps"
+    graph.nodes[0]["service_rate"] = 2.5
+    graph.nodes[1]["service_rate"] = "10 Gbps"
     scenario = Scenario(topology=graph)
     assert scenario.network.service_flows is None
     assert "A service_rate that is no whole number is not used." in scenario.notes

@@ -109,7 +109,8 @@ def test_a_user_who_moves_asks_for_the_same_content_at_another_router():
 
 
 def test_mobility_changes_neither_the_forecast_nor_which_contents_are_asked_for():
-    wrong, moved = Scenario(accuracy=0.6).instance(), Scenario(accuracy=0.6, mobility=1).instance()
+    wrong = Scenario(accuracy=0.6).instance()
+    moved = Scenario(accuracy=0.6, mobility=1).instance()
     assert moved.forecast == wrong.forecast
     assert (moved.actual_requests.sum(axis=1) == wrong.actual_requests.sum(axis=1)).all()
     assert moved != wrong

@@ -21,7 +21,8 @@ QUICK = "score --quick --jobs 1"
 @pytest.mark.parametrize("task", task_names())
 def test_a_sample_of_the_shipped_references_is_derived_again(task):
     """After a change to an agent: ``python -m cacheenv_train.scoring.references``."""
-    stored, problems = shipped()[task], problems_of(task)
+    stored = shipped()[task]
+    problems = problems_of(task)
     assert [mark_of(each) for each in problems] == stored["mark"]
     assert all(np.all(np.divide(stored[name], stored["bound_j"]) > 1 - 1e-9) for name in BUILT_IN)
     count = 2 if all(stored["proved"][:2]) else 1
@@ -42,7 +43,8 @@ def test_a_task_keeps_its_tests():
 
 
 def test_the_bound_for_users_who_move_is_that_of_their_actual_requests():
-    (problem,), stored = problems_of("mobility-v0", 1), shipped()["mobility-v0"]
+    (problem,) = problems_of("mobility-v0", 1)
+    stored = shipped()["mobility-v0"]
     assert solve(problem, "optimal").cost_j > 1.1 * stored["bound_j"][0]
     assert stored["bound_j"][0] != pytest.approx(lower_bound(problem.forecast), rel=0.005)
 
@@ -51,7 +53,8 @@ def test_the_bound_for_users_who_move_is_that_of_their_actual_requests():
 def test_a_task_makes_its_environment_whose_seeds_are_not_the_tests(task):
     env = gym.make(TIMELINE_ID if TASKS[task].options.get("timeline") else ID, task=task)
     assert env.reset(seed=0)[0] in env.observation_space
-    scenario, plain = env.unwrapped.scenario, Scenario(**TASKS[task].options)
+    scenario = env.unwrapped.scenario
+    plain = Scenario(**TASKS[task].options)
     assert scenario._problem(0) == plain._problem(0) == Scenario(**scenario.options)._problem(0)
     assert not {mark_of(scenario._problem(seed)) for seed in range(20)} & {*shipped()[task]["mark"]}
 

@@ -25,7 +25,8 @@ def test_swapping_the_baseline_only_flips_the_paired_verdict(cli):
     logs = [
         math.log(float(rows[f.stem]["greedy_j"]) / float(rows[f.stem]["none_j"])) for f in files
     ]
-    mean, margin = 50 * sum(logs), 50 * 12.706205 * abs(logs[0] - logs[1])
+    mean = 50 * sum(logs)
+    margin = 50 * 12.706205 * abs(logs[0] - logs[1])
     for baseline, sign in (("none", 1), ("greedy", -1)):
         out = cli(f"compare --agents none,greedy --jobs 1 --baseline {baseline}", *files).out
         assert f"{sign * mean:+.2f} ± {margin:.2f}" in out

@@ -119,7 +119,8 @@ def test_a_little_training_improves_the_forecast_of_unseen_timelines(mode):
     from cacheenv_agents.learned.forecast.network import forecast
     from cacheenv_train.training.forecast_learner import ForecastLearner, _examples
 
-    scenario, rng = Scenario(timeline=True, mode=mode), np.random.default_rng(0)
+    scenario = Scenario(timeline=True, mode=mode)
+    rng = np.random.default_rng(0)
     learner = ForecastLearner(scenario, True, rng)
     examples = zip(*_examples(scenario.timeline(), 1, rng), strict=True)
     features, estimates, came, _ = map(np.concatenate, examples)
@@ -168,7 +169,8 @@ def test_a_policy_plays_through_solve_as_in_the_environment_and_at_its_own_windo
     }
     env = gym.make(TIMELINE_ID, scenario=scenario)
     env = CandidateActions(env) if learner.candidates else env
-    (observation, info), ended = env.reset(seed=1), False
+    (observation, info) = env.reset(seed=1)
+    ended = False
     while not ended:
         masks = {"action_masks": env.action_masks()} if learner.candidates else {}
         seen = learner.envs.normalize_obs(observation)

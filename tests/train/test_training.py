@@ -49,7 +49,8 @@ def test_an_exported_policy_acts_as_stable_baselines_does_and_never_saw_a_seeded
     env = gym.make("EnergyCache-v0")
     if model["candidates"]:
         env = CandidateActions(env, model["candidates"], model.get("prices", False))
-    (observation, info), terminated = env.reset(seed=1), False
+    (observation, info) = env.reset(seed=1)
+    terminated = False
     while not terminated:
         masks = (
             {"action_masks": env.get_wrapper_attr("action_masks")()}
@@ -69,7 +70,8 @@ def test_an_exported_policy_acts_as_stable_baselines_does_and_never_saw_a_seeded
 def test_an_interrupted_run_goes_on_from_its_checkpoint(cli, monkeypatch, recipe):
     from cacheenv_train.training.folder import RunFolder
 
-    save, states = RunFolder.save, []
+    save = RunFolder.save
+    states = []
 
     def interrupting(folder, status, state):
         save(folder, status, state)

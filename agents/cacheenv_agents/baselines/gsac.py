@@ -35,11 +35,10 @@ class Gsac(Agent):
     def __init__(
         self, t0: float = 1e3, t_end: float = 1e-3, gamma: float = 0.8, moves: int = 200
     ) -> None:
-        self.t0, self.t_end = checks.positive(t0, "t0"), checks.positive(t_end, "t_end")
-        self.gamma, self.moves = (
-            checks.positive(gamma, "gamma"),
-            checks.whole(moves, "moves", least=1),
-        )
+        self.t0 = checks.positive(t0, "t0")
+        self.t_end = checks.positive(t_end, "t_end")
+        self.gamma = checks.positive(gamma, "gamma")
+        self.moves = checks.whole(moves, "moves", least=1)
         if self.gamma >= 1:
             raise InputError(f"gamma must be below 1, not {self.gamma:g}.")
         if self.t_end > self.t0:
@@ -84,7 +83,8 @@ def _anneal(
 ) -> None:
     """Walk over subsets of ``nodes`` in ``out[0]``, and leave the best seen in ``out[1]``."""
     temperature, t_end, gamma, moves, published = schedule
-    bits, remember = out[0], len(known) > 1
+    bits = out[0]
+    remember = len(known) > 1
     choice = below(key, 0, len(nodes))
     bits[nodes[choice]] = out[1, nodes[choice]] = True
     subset = 1 << choice if remember else 0
@@ -106,7 +106,8 @@ def _anneal(
         if _accepts(new_j - now_j, temperature, (chance & 0xFFFFFFFF) * 2.0**-32):
             bits[node] ^= True
             if new_j < best_j * (1 - _TIE):
-                best_j, stalls = new_j, 0
+                best_j = new_j
+                stalls = 0
                 for each in range(len(bits)):
                     out[1, each] = bits[each]
             elif published and new_j < now_j * (1 - _TIE):
@@ -114,7 +115,8 @@ def _anneal(
                 if stalls > 20:
                     temperature *= gamma
                     done -= 1
-            subset, now_j = trial, new_j
+            subset = trial
+            now_j = new_j
         if done == moves:
             if published:
                 break

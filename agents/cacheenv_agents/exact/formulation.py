@@ -64,9 +64,12 @@ class Program(Matrix):
     """
 
     def __init__(self, problem: Problem, routes: Routes) -> None:
-        self.problem, self.routes = problem, routes
-        demands, nodes = len(problem.flows), len(problem.storage)
-        content, node = problem.content[routes.demand], problem.table.ends[routes.path, 1]
+        self.problem = problem
+        self.routes = routes
+        demands = len(problem.flows)
+        nodes = len(problem.storage)
+        content = problem.content[routes.demand]
+        node = problem.table.ends[routes.path, 1]
         self.copy_keys, self._copy = np.unique(content * nodes + node, return_inverse=True)
         copy_content, copy_node = np.divmod(self.copy_keys, nodes)
         _, tied, tie = np.unique(
@@ -107,8 +110,10 @@ class Program(Matrix):
 
     def point(self, taken: np.ndarray) -> np.ndarray:
         """Rows of (content, path, flows) as a point, with the copies that they use."""
-        problem, used = self.problem, self.problem.routes_of(taken)
-        flows, missed = np.zeros(len(self.routes.path), np.int64), problem.flows.copy()
+        problem = self.problem
+        used = self.problem.routes_of(taken)
+        flows = np.zeros(len(self.routes.path), np.int64)
+        missed = problem.flows.copy()
         flows[np.searchsorted(problem.keys(self.routes), problem.keys(used))] = taken[:, 2]
         np.subtract.at(missed, used.demand, taken[:, 2])
         kept = taken[:, 0] * len(problem.storage) + problem.table.ends[taken[:, 1], 1]
@@ -122,7 +127,8 @@ class Program(Matrix):
 
     def trimmed(self, point: np.ndarray) -> np.ndarray:
         """The flows of a point, less the smallest copies and flows in each row that it overruns."""
-        point, matrix = self.point(self.taken(point)), self.matrix
+        point = self.point(self.taken(point))
+        matrix = self.matrix
         for row in self.overrun(point).tolist():
             part = slice(matrix.indptr[row], matrix.indptr[row + 1])
             entries = sorted(zip(matrix.data[part].tolist(), matrix.indices[part], strict=True))

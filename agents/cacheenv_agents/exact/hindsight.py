@@ -31,7 +31,8 @@ class Hindsight(WholeTimeline):
     """
 
     def __init__(self, time_limit: float = 60.0, solver: str = "HiGHS") -> None:
-        self.time_limit, self.solver = checks.positive(time_limit, "time_limit", most=1e9), solver
+        self.time_limit = checks.positive(time_limit, "time_limit", most=1e9)
+        self.solver = solver
         milp.solver_class(solver)
 
     def _check_timeline(self, timeline: Timeline) -> None:
@@ -56,7 +57,9 @@ class Hindsight(WholeTimeline):
         self, timeline: Timeline, best: Schedule, deadline: float
     ) -> tuple[Schedule, float]:
         """The better of ``best`` and the solver's schedule, and the solver's bound."""
-        joint, exact_rows, bound_j = TimelineProgram(timeline), set[int](), -np.inf
+        joint = TimelineProgram(timeline)
+        exact_rows = set[int]()
+        bound_j = -np.inf
         unit_j = best.cost_j / max(1e4, 10.0 * joint.limit[joint.layout.demand_rows].sum())
         while True:
             task = milp.MilpCall(joint, joint.all_missed(), unit_j, exact_rows, milp.Goal.SOLVE)
@@ -87,7 +90,8 @@ def _is_worth_solving(timeline: Timeline, seconds: float) -> bool:
 
 def _first_schedules(timeline: Timeline, deadline: float) -> Iterator[Schedule]:
     """No copies, and `Priced` on windows of the epochs to come."""
-    agent, rng = Priced(), np.random.default_rng(0)
+    agent = Priced()
+    rng = np.random.default_rng(0)
 
     def plan(window: Instance) -> dict[str, tuple[str, ...]]:
         return agent.plan(window, rng).placement if clock.now() < deadline else {}

@@ -24,9 +24,12 @@ class Incumbent:
     def __init__(
         self, prices: DualSolution, start: np.ndarray, solver: str, deadline: float
     ) -> None:
-        self._problem, self._prices = prices.problem, prices
-        self._solver, self._deadline = solver, deadline
-        self._taken, self._best_j = start, self._problem.cost_j(start)
+        self._problem = prices.problem
+        self._prices = prices
+        self._solver = solver
+        self._deadline = deadline
+        self._taken = start
+        self._best_j = self._problem.cost_j(start)
         self._bound_j = self._problem.rounded_up(prices.bound_j)
         self._exact_rows: set[int] = set()
         self._seems_optimal = False
@@ -70,11 +73,13 @@ class Incumbent:
 
     def _solve(self, slack_j: float, goal: milp.Goal) -> bool:
         """Solve over the routes within ``slack_j`` of the bound. False if there is no time."""
-        problem, prices = self._problem, self._prices
+        problem = self._problem
+        prices = self._prices
         routes = problem.union(prices.routes_within(slack_j), problem.routes_of(self._taken))
         while clock.now() + _BUILD_S_PER_ROUTE * len(routes.path) < self._deadline:
             program = Program(problem, routes)
-            start, misses = program.point(self._taken), program.layout.miss_columns
+            start = program.point(self._taken)
+            misses = program.layout.miss_columns
             too_dear = prices.miss_penalty_j > self._needed_slack_j()
             program.upper[misses][too_dear & (start[misses] == 0)] = 0
             unit_j = problem.energy_unit_j(self._best_j)
@@ -94,4 +99,5 @@ class Incumbent:
 
     def _consider(self, taken: np.ndarray) -> None:
         if (cost_j := self._problem.cost_j(taken)) < self._best_j:
-            self._taken, self._best_j = taken, cost_j
+            self._taken = taken
+            self._best_j = cost_j

@@ -121,7 +121,9 @@ class _Highs(pulp.HiGHS):
 
     def __init__(self, task: MilpCall, start: np.ndarray, deadline: float) -> None:
         super().__init__(msg=False, gapRel=GAP, gapAbs=0)
-        self.task, self.start, self.deadline = task, start, deadline
+        self.task = task
+        self.start = start
+        self.deadline = deadline
         self.result = Answer(None, -math.inf)
 
     def answer(self, problem: Any) -> Answer:
@@ -132,12 +134,14 @@ class _Highs(pulp.HiGHS):
         raise RuntimeError("PuLP did not call HiGHS.")
 
     def callSolver(self, lp: Any, **kwargs: Any) -> None:
-        model, start = lp.solverModel, self.start
+        model = lp.solverModel
+        start = self.start
         for name, value in (_ALWAYS | _TUNING[self.task.goal]).items():
             model.setOptionValue(name, value)  # An older HiGHS ignores those it does not have.
         model.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         highs.run(model, self.deadline)
-        info, status = model.getInfo(), highspy.HighsModelStatus
+        info = model.getInfo()
+        status = highspy.HighsModelStatus
         if model.getModelStatus() in (status.kOptimal, status.kTimeLimit, status.kSolutionLimit):
             point = None
             if info.primal_solution_status == highspy.kSolutionStatusFeasible:

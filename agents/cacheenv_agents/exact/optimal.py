@@ -27,7 +27,8 @@ class Optimal(Agent):
     """
 
     def __init__(self, time_limit: float = 60.0, solver: str = "HiGHS") -> None:
-        self.time_limit, self.solver = checks.positive(time_limit, "time_limit", most=1e9), solver
+        self.time_limit = checks.positive(time_limit, "time_limit", most=1e9)
+        self.solver = solver
         milp.solver_class(solver)
 
     def check(self, instance: Instance) -> None:

@@ -49,15 +49,21 @@ class Problem:
     """
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, network, terms = instance, instance.network, coefficients_of(instance)
-        self.table, self.copy_j, self.hop_j = network.path_table, terms.copy_j, terms.hop_j
-        self.weights, self.miss_weights = terms.path_weights, terms.miss_weights
+        self.instance = instance
+        network = instance.network
+        terms = coefficients_of(instance)
+        self.table = network.path_table
+        self.copy_j = terms.copy_j
+        self.hop_j = terms.hop_j
+        self.weights = terms.path_weights
+        self.miss_weights = terms.miss_weights
         self.router, self.content = np.nonzero(terms.flows.T)
         self.flows = terms.flows[self.content, self.router]
         self.miss_j = self.hop_j[self.content] * self.miss_weights[self.router]
         self.size, self.storage = _in_common_units(instance.size_bytes, network.storage_bytes)
         self.size_unit = int(instance.size_bytes[0] // self.size[0])
-        self.capacity, self.kinds = np.zeros(0, np.int64), []
+        self.capacity = np.zeros(0, np.int64)
+        self.kinds = []
         for each in terms.capacities:
             per_flow, limits = _in_common_units(each.per_flow, each.limits)
             rows = slice(len(self.capacity), len(self.capacity) + len(limits))
@@ -142,8 +148,10 @@ def _in_common_units(amounts: np.ndarray, limits: np.ndarray) -> tuple[np.ndarra
 
 
 def _crossing(capacity: Capacity, limits: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    first, used = capacity.first, capacity.used
-    shape, uses_any = (len(first) - 1, len(limits)), np.diff(first) > 0
+    first = capacity.first
+    used = capacity.used
+    shape = (len(first) - 1, len(limits))
+    uses_any = np.diff(first) > 0
     narrowest = np.full(shape[0], np.iinfo(np.int64).max)
     narrowest[uses_any] = np.minimum.reduceat(limits[used], first[:-1][uses_any])
     ones = np.ones(len(used), np.int8)

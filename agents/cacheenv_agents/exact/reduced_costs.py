@@ -30,7 +30,8 @@ class DualSolution:
     ) -> None:
         self.problem = problem
         self.flow = np.clip(flow, 0, problem.miss_j)
-        capacity, node = np.maximum(capacity, 0), np.maximum(node, 0)
+        capacity = np.maximum(capacity, 0)
+        node = np.maximum(node, 0)
         self._tolls = [kind.crossing @ capacity[kind.rows] for kind in problem.kinds]
         self.miss_penalty_j = problem.miss_j - self.flow
         self.copy_margin_j = problem.copy_j + problem.size[:, None] * node
@@ -100,7 +101,8 @@ class DualSolution:
         Then come the priced cost of a flow per demand and path, infinite where the path cannot
         carry it or cannot beat a miss, and the least such cost per demand and node.
         """
-        problem, table = self.problem, self.problem.table
+        problem = self.problem
+        table = self.problem.table
         for router, first in enumerate(table.first_path):
             paths = np.arange(first[0], first[-1])
             paths = paths[problem.weights[paths] < problem.miss_weights[router]]

@@ -38,7 +38,8 @@ def best_prices(problem: Problem, deadline: float) -> tuple[DualSolution, bool]:
         best = max(best, prices, key=lambda each: each.bound_j)
         if best.bound_j >= value_j * (1 - 1e-5):
             return best, True
-        count, routes = len(routes.path), problem.union(routes, prices.paying_routes(4))
+        count = len(routes.path)
+        routes = problem.union(routes, prices.paying_routes(4))
         if len(routes.path) == count:
             return best, True
     return best, False
@@ -49,14 +50,15 @@ def _solve(
 ) -> tuple[DualSolution, float] | None:
     """The duals and the value of the LP over ``routes``, or None if it was not finished."""
     program = Program(problem, routes)
-    matrix, layout = program.matrix, program.layout
+    matrix = program.matrix
+    layout = program.layout
     # Powers of two bring each row's largest entry down to at most 1,024.
     largest = abs(matrix).max(axis=1).toarray().ravel()
     scale = 2.0 ** -np.ceil(np.log2(np.maximum(largest, 1024) / 1024))
     limit = program.limit * scale
     model = highspy.Highs()
     model.setOptionValue("output_flag", False)
-    # Only copies get an upper bound. One on a flow would take a dual that `DualSolution` has no use for.
+    """The best dual solution found by ``deadline``, and whether it is the LP's optimum."""
     upper = np.full(len(program.cost), highspy.kHighsInf)
     upper[layout.copy_columns] = 1
     nothing = np.zeros(0, np.int32)
@@ -65,7 +67,8 @@ def _solve(
     lower = np.full(len(limit), -highspy.kHighsInf)
     lower[layout.demand_rows] = limit[layout.demand_rows]
     values = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
-    starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    starts = matrix.indptr[:-1].astype(np.int32)
+    columns = matrix.indices.astype(np.int32)
     model.addRows(len(limit), lower, limit, matrix.nnz, starts, columns, values)
     highs.run(model, deadline)
     if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:

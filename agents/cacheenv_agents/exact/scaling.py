@@ -35,12 +35,14 @@ class SafeRows:
     """
 
     def __init__(self, program: Matrix, start: np.ndarray, exact: Container[int]) -> None:
-        self._program, self._exact = program, exact
+        self._program = program
+        self._exact = exact
         self.upper: list[int] = program.upper.tolist()
         self.start: list[int] = start.tolist()
 
     def __iter__(self) -> Iterator[Constraint]:
-        matrix, layout = self._program.matrix, self._program.layout
+        matrix = self._program.matrix
+        layout = self._program.layout
         for index, limit in enumerate(self._program.limit.tolist()):
             entries = slice(matrix.indptr[index], matrix.indptr[index + 1])
             row = Constraint(matrix.indices[entries], matrix.data[entries], limit)
@@ -55,11 +57,13 @@ class SafeRows:
         """As in long addition: a row per digit, the lowest first, with whole carries."""
         columns, values, limit, _ = row
         while abs(values).max() > _BASE:
-            (values, digits), (limit, digit) = np.divmod(values, _BASE), divmod(limit, _BASE)
+            (values, digits) = np.divmod(values, _BASE)
+            (limit, digit) = divmod(limit, _BASE)
             at_start = sum(self.start[c] * d for c, d in zip(columns, digits.tolist(), strict=True))
             self.start.append(-((digit - at_start) // _BASE))
             self.upper.append(-((digit - self._most(columns, digits)) // _BASE))
-            columns, values = np.append(columns, len(self.upper) - 1), np.append(values, 1)
+            columns = np.append(columns, len(self.upper) - 1)
+            values = np.append(values, 1)
             yield Constraint(columns, np.append(digits, -_BASE), digit)
         yield Constraint(columns, values, limit)
 

@@ -20,9 +20,12 @@ class TimelineProgram(Matrix):
     """
 
     def __init__(self, timeline: Timeline) -> None:
-        self._timeline, setting, network = timeline, timeline.setting, timeline.network
+        self._timeline = timeline
+        setting = timeline.setting
+        network = timeline.network
         self._numbers = {name: number for number, name in enumerate(timeline.contents)}
-        self._programs, keys = {}, {}
+        self._programs = {}
+        keys = {}
         for epoch in range(timeline.epochs):
             if not (instance := timeline.instance(epoch)).is_idle:
                 problem = Problem(replace(instance, fetch_hops=0))
@@ -32,16 +35,19 @@ class TimelineProgram(Matrix):
                 keys[epoch] = self._rows(instance.contents)[content] * len(network.nodes) + node
         self._keys = np.unique(np.concatenate(list(keys.values())))
         content, node = np.divmod(self._keys, len(network.nodes))
-        pairs, size = len(self._keys), timeline.size_bytes[content]
+        pairs = len(self._keys)
+        size = timeline.size_bytes[content]
         copies = timeline.epochs * pairs
 
         programs = list(self._programs.values())
         self._columns = in_a_row(*(each.layout.copy_columns.start for each in programs))
         first = self._columns[-1].stop
-        width, spread = first + 2 * copies, []
+        width = first + 2 * copies
+        spread = []
         for (epoch, program), own in zip(self._programs.items(), self._columns, strict=True):
             held = first + epoch * pairs + np.searchsorted(self._keys, keys[epoch])
-            columns, part = np.append(np.arange(own.start, own.stop), held), program.matrix
+            columns = np.append(np.arange(own.start, own.stop), held)
+            part = program.matrix
             entries = part.data, columns[part.indices], part.indptr
             spread.append(sparse.csr_array(entries, shape=(part.shape[0], width)))
 
@@ -53,11 +59,9 @@ class TimelineProgram(Matrix):
         def block(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, height: int) -> Any:
             return sparse.csr_array((values, (rows, first + columns)), shape=(height, width))
 
-        each, unit, ones = (
-            np.arange(copies),
-            np.gcd.reduce(timeline.size_bytes),
-            np.ones(copies, int),
-        )
+        each = np.arange(copies)
+        unit = np.gcd.reduce(timeline.size_bytes)
+        ones = np.ones(copies, int)
         places = np.repeat(np.arange(timeline.epochs), pairs) * len(network.nodes)
         storage = np.tile(network.storage_bytes // unit, timeline.epochs)
         sizes = np.tile(size // unit, timeline.epochs)
@@ -89,14 +93,16 @@ class TimelineProgram(Matrix):
 
     def all_missed(self) -> np.ndarray:
         """The point without any copy."""
-        point, nothing = np.zeros(len(self.cost), np.int64), np.zeros((0, 3), np.int64)
+        point = np.zeros(len(self.cost), np.int64)
+        nothing = np.zeros((0, 3), np.int64)
         for program, own in zip(self._programs.values(), self._columns, strict=True):
             point[own] = program.point(nothing)[: own.stop - own.start]
         return point
 
     def ledger(self, point: np.ndarray) -> ScheduleBuilder:
         """A point's copies and flows."""
-        timeline, ledger = self._timeline, ScheduleBuilder(self._timeline)
+        timeline = self._timeline
+        ledger = ScheduleBuilder(self._timeline)
         held = point[self.layout.copy_columns].reshape(2, timeline.epochs, len(self._keys))[0]
         columns = dict(zip(self._programs, self._columns, strict=True))
         for epoch in range(timeline.epochs):

@@ -41,19 +41,24 @@ class Bound(NamedTuple):
 
 def quick_bound(instance: Instance, deadline: float) -> Bound:
     """The best bound by ``deadline``, on `clock.now`. There is always one round."""
-    network, state = instance.network, first_state(instance)
-    market, table = new_dual_state(network, state), network.path_table
-    best_j, best = -np.inf, market.price
+    network = instance.network
+    state = first_state(instance)
+    market = new_dual_state(network, state)
+    table = network.path_table
+    best_j = -np.inf
+    best = market.price
 
     def one_round(rate: float) -> float:
         nonlocal best_j, best
         price = market.price.copy()
         if (bound_j := _subgradient_steps.call(table, state, market, np.array([rate]))[0]) > best_j:
-            best_j, best = bound_j, price
+            best_j = bound_j
+            best = price
         return bound_j
 
     converged = maximise_dual(one_round, deadline)[1]
-    nodes, links = len(network.nodes), len(network.links)
+    nodes = len(network.nodes)
+    links = len(network.links)
     storage, capacity, bids = np.split(
         best * instance.hop_j_per_byte, [nodes, len(best) - len(market.flows)]
     )
@@ -67,7 +72,8 @@ def maximise_dual(
     one_round: Callable[[float], float], deadline: float, stages: int = len(_STAGES)
 ) -> tuple[float, bool]:
     """Run rounds at falling rates. Returns the best bound, and whether they ended in time."""
-    best_j, total = -np.inf, sum(rounds for rounds, *_ in _STAGES[:stages])
+    best_j = -np.inf
+    total = sum(rounds for rounds, *_ in _STAGES[:stages])
     with progress("Bounding", total, usually_quick=True) as advance:
         for rounds, first, last in _STAGES[:stages]:
             before_j = best_j

@@ -10,7 +10,9 @@ from cacheenv.kernels.state import State
 from cacheenv_agents.lagrangian.local_search import choose
 from cacheenv_agents.lagrangian.routing import commit
 
-_choose, _commit, _search = Direct(choose), Direct(commit), Direct(search)
+_choose = Direct(choose)
+_commit = Direct(commit)
+_search = Direct(search)
 
 
 class LagrangianHeuristic(Multipliers):
@@ -23,7 +25,8 @@ class LagrangianHeuristic(Multipliers):
     def shortlist(self, state: State, found: Shortlist) -> int:
         """Fill ``found`` with the placements whose cost plus prices is least. Returns how many."""
         found.start[:], count = self._chosen(state, True)
-        content, nodes = state.order[0, 0, state.head["step"][0]], len(found.start)
+        content = state.order[0, 0, state.head["step"][0]]
+        nodes = len(found.start)
         found.charges_j[:] = self.prices_j(state)
         found.charges_j[:nodes] *= state.size[0, content]
         found.charges_j[nodes : nodes + len(self.network.links)] *= state.bandwidth[0, content]
@@ -35,7 +38,8 @@ class LagrangianHeuristic(Multipliers):
 
     def place_with_own_routes(self, state: State) -> np.ndarray:
         """Place and route the current content. Returns rows of (content, path, flows)."""
-        content, chosen = state.order[0, 0, state.head["step"][0]], self._chosen(state, False)
+        content = state.order[0, 0, state.head["step"][0]]
+        chosen = self._chosen(state, False)
         rows = _commit.call(self.network.path_table, state, self.market, *chosen)
         return np.column_stack((np.full(rows, content), state.trace[0, :rows]))
 

@@ -30,9 +30,11 @@ def choose(
     empty_j = _priced_j(table, state, market, by_rules, bits, count)
     for index in range(min(count, demands)):
         bits[market.nodes[index]] = True
-    before_j, now_j = np.inf, _priced_j(table, state, market, by_rules, bits, count)
+    before_j = np.inf
+    now_j = _priced_j(table, state, market, by_rules, bits, count)
     while now_j < before_j:
-        before_j, now_j = now_j, _improve(table, state, market, by_rules, bits, count, now_j)
+        before_j = now_j
+        now_j = _improve(table, state, market, by_rules, bits, count, now_j)
     if empty_j <= now_j:
         bits[:] = False
     return count
@@ -49,7 +51,8 @@ def _priced_j(
     else:
         hops, rows = route_by_prices(table, state, market, bits, count)
     for row in range(unsigned(rows)):
-        path, flows = state.trace[0, row, 0], state.trace[0, row, 1]
+        path = state.trace[0, row, 0]
+        flows = state.trace[0, row, 1]
         hops += flows * path_toll(table, state, market, content, path)
     for node in market.nodes[:count]:
         if bits[node]:
@@ -60,21 +63,27 @@ def _priced_j(
 @inlined_kernel
 def _shortlist(table: PathTable, state: State, market: DualState, most: int) -> int:
     """List the nodes with room where a copy earns most over its price. Returns their number."""
-    ways, margin, content = market.ways, market.share, current(state, 0)
-    step, bids = state.head[0]["step"], len(market.price) - len(market.flows)
-    per_link, hop_j = toll_factors(state, market, content)[0], flow_j(state, 0, content, 1.0)
+    ways = market.ways
+    margin = market.share
+    content = current(state, 0)
+    step = state.head[0]["step"]
+    bids = len(market.price) - len(market.flows)
+    per_link = toll_factors(state, market, content)[0]
+    hop_j = flow_j(state, 0, content, 1.0)
     for node in range(len(margin)):
         fits = state.free_storage[0, node] >= state.size[0, content]
         margin[node] = (
             copy_j(state, 0, content, node) / hop_j + market.price[node] if fits else np.inf
         )
     for demand in range(market.first[step], market.first[step + 1]):
-        router, flows = market.router[demand], market.flows[demand]
+        router = market.router[demand]
+        flows = market.flows[demand]
         bid = (market.price[bids + demand] + _GENEROSITY * market.typical[2]) / flows
         for rank in range(ranks_within(ways, router, bid)):
             least = bid
             for k in range(ways.path.shape[1]):
-                path, hops = ways.path[router, k, rank], ways.weight[router, k, rank]
+                path = ways.path[router, k, rank]
+                hops = ways.weight[router, k, rank]
                 if hops >= least:
                     continue
                 for entry in range(table.first_link[path], table.first_link[path + 1]):
@@ -89,7 +98,8 @@ def _shortlist(table: PathTable, state: State, market: DualState, most: int) -> 
             best = node if margin[node] < margin[best] else best
         if margin[best] == np.inf:
             return count
-        market.nodes[count], margin[best] = best, np.inf
+        market.nodes[count] = best
+        margin[best] = np.inf
     return min(most, len(margin))
 
 
@@ -104,26 +114,33 @@ def _improve(
     now_j: float,
 ) -> float:
     """Make the best flip of a listed node, or else each copy's best move. Returns the cost."""
-    listed, best_j, flipped = market.nodes[:count], now_j * _LESS, -1
+    listed = market.nodes[:count]
+    best_j = now_j * _LESS
+    flipped = -1
     for node in listed:
         bits[node] = not bits[node]
         trial_j = _priced_j(table, state, market, by_rules, bits, count)
         bits[node] = not bits[node]
         if trial_j < best_j:
-            best_j, flipped = trial_j, node
+            best_j = trial_j
+            flipped = node
     if flipped >= 0:
         bits[flipped] = not bits[flipped]
         return best_j
     for node in listed:
         if not bits[node]:
             continue
-        best, tries, bits[node] = node, _SWAPS, False
+        best = node
+        tries = _SWAPS
+        bits[node] = False
         for other in listed:
             if tries and not bits[other] and other != node:
-                tries, bits[other] = tries - 1, True
+                tries = tries - 1
+                bits[other] = True
                 trial_j = _priced_j(table, state, market, by_rules, bits, count)
                 bits[other] = False
                 if trial_j < now_j * _LESS:
-                    now_j, best = trial_j, other
+                    now_j = trial_j
+                    best = other
         bits[best] = True
     return now_j

@@ -18,13 +18,20 @@ def route_by_prices(
 
     Returns the flows' weight and their rows in the trace, and takes no capacity.
     """
-    step, trace, free = state.head[0]["step"], state.trace[0], state.free_capacity[0]
-    content, weights = current(state, 0), state.weights[state.head[0]["variant"]]
-    bandwidth, weight, rows = state.bandwidth[0, content], 0.0, 0
+    step = state.head[0]["step"]
+    trace = state.trace[0]
+    free = state.free_capacity[0]
+    content = current(state, 0)
+    weights = state.weights[state.head[0]["variant"]]
+    bandwidth = state.bandwidth[0, content]
+    weight = 0.0
+    rows = 0
     for demand in range(market.first[step], market.first[step + 1]):
-        router, left = market.router[demand], int(market.flows[demand])
+        router = market.router[demand]
+        left = int(market.flows[demand])
         while left:
-            least, best = miss_weight(state, 0, router), -1
+            least = miss_weight(state, 0, router)
+            best = -1
             for node in market.nodes[:count]:
                 first = table.first_path[router]
                 for path in range(first[node], first[node + 1] if bits[node] else 0):
@@ -32,13 +39,17 @@ def route_by_prices(
                         continue
                     hops = weights[path] + path_toll(table, state, market, content, path)
                     if hops < least and fitting(table, path, 1, bandwidth, free):
-                        least, best = hops, path
+                        least = hops
+                        best = path
             if best < 0:
                 break
             flows = fitting(table, best, left, bandwidth, free)
             take(table, best, flows, bandwidth, free)
-            trace[rows, 0], trace[rows, 1] = best, flows
-            weight, left, rows = weight + flows * weights[best], left - flows, rows + 1
+            trace[rows, 0] = best
+            trace[rows, 1] = flows
+            weight = weight + flows * weights[best]
+            left = left - flows
+            rows = rows + 1
         weight += left * miss_weight(state, 0, router)
     for row in range(rows):
         take(table, trace[row, 0], -trace[row, 1], bandwidth, free)
@@ -48,9 +59,11 @@ def route_by_prices(
 @kernel
 def commit(table: PathTable, state: State, market: DualState, bits: np.ndarray, count: int) -> int:
     """Take the room for those routes and their copies, and go on. Returns the trace's rows."""
-    content, rows = current(state, 0), route_by_prices(table, state, market, bits, count)[1]
+    content = current(state, 0)
+    rows = route_by_prices(table, state, market, bits, count)[1]
     for row in range(rows):
-        path, flows = state.trace[0, row, 0], state.trace[0, row, 1]
+        path = state.trace[0, row, 0]
+        flows = state.trace[0, row, 1]
         take(table, path, flows, state.bandwidth[0, content], state.free_capacity[0])
         node = table.ends[path, 1]
         state.free_storage[0, node] -= state.size[0, content] * bits[node]

@@ -16,7 +16,8 @@ MOST_CELLS = 4_000_000
 _EPOCH_CELLS = 5_000  # An epoch takes as long as this many copies, however small it is.
 _STAGES = 2
 
-_list_earnings, _answer_copies = Direct(list_earnings), Direct(answer_copies)
+_list_earnings = Direct(list_earnings)
+_answer_copies = Direct(answer_copies)
 
 
 def fits(timeline: Timeline) -> bool:
@@ -37,8 +38,10 @@ def timeline_bound(timeline: Timeline, time_limit: float) -> tuple[float, bool]:
 
 class _TimelineDual:
     def __init__(self, timeline: Timeline) -> None:
-        self._setting, network = timeline.setting, timeline.network
-        self.path_table, self._size = network.path_table, timeline.size_bytes.astype(float)
+        self._setting = timeline.setting
+        network = timeline.network
+        self.path_table = network.path_table
+        self._size = timeline.size_bytes.astype(float)
         numbers = {name: number for number, name in enumerate(timeline.contents)}
         self._epochs = {}
         for epoch in range(timeline.epochs):
@@ -73,7 +76,8 @@ def _weigh_holding(margins: np.ndarray, fetch_hops: float) -> np.ndarray:
     Each margin becomes how much dearer the best way that holds the copy then is than the best that
     does not.
     """
-    own, least = margins.copy(), np.zeros(margins.shape[1:])
+    own = margins.copy()
+    least = np.zeros(margins.shape[1:])
     entry = np.full(least.shape, fetch_hops)
     for margin in margins:
         margin += entry
@@ -88,11 +92,14 @@ def _weigh_holding(margins: np.ndarray, fetch_hops: float) -> np.ndarray:
 
 def _without_network_j(timeline: Timeline) -> float:
     """A content always misses, or is fetched once and costs each epoch a copy or its misses."""
-    setting, weights = timeline.setting, misses_of(timeline.setting)[:, 1]
+    setting = timeline.setting
+    weights = misses_of(timeline.setting)[:, 1]
     numbers = {name: number for number, name in enumerate(timeline.contents)}
-    missing, fetching = np.zeros(len(numbers)), np.full(len(numbers), setting.fetch_hops)
+    missing = np.zeros(len(numbers))
+    fetching = np.full(len(numbers), setting.fetch_hops)
     for instance in map(timeline.instance, range(timeline.epochs)):
-        rows, hops = [numbers[name] for name in instance.contents], flows_of(instance) @ weights
+        rows = [numbers[name] for name in instance.contents]
+        hops = flows_of(instance) @ weights
         missing[rows] += hops
         fetching[rows] += np.minimum(hops, setting.copy_j_per_byte / setting.hop_j_per_byte)
     return float(timeline.size_bytes @ np.minimum(missing, fetching)) * setting.hop_j_per_byte

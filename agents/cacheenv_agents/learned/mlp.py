@@ -33,7 +33,8 @@ class PerceptronPolicy(Agent):
         self.masked = model.get("masked") is not False
         layers = range(checks.whole(model.get("layers"), "layers", least=1, most=100))
         try:
-            self.mean, self.deviation = arrays["mean"], arrays["deviation"]
+            self.mean = arrays["mean"]
+            self.deviation = arrays["deviation"]
             self.layers = [(arrays[f"weight{i}"], arrays[f"bias{i}"]) for i in layers]
         except KeyError as error:
             raise InputError(f"the array {error} is missing.") from None

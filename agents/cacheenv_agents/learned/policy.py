@@ -30,7 +30,9 @@ from cacheenv_agents.learned.value.network import PRICED, SHAPES
 FORMAT = "cacheenv-policy"
 VERSION = 2  # For a policy that is built on prices or sees an addition. Others are version 1.
 FILE_NAME = "policy.npz"
-CHECKPOINT_FORMAT, CHECKPOINT_VERSION, CHECKPOINT_NAME = "cacheenv-checkpoint", 1, "checkpoint.npz"
+CHECKPOINT_FORMAT = "cacheenv-checkpoint"
+CHECKPOINT_VERSION = 1
+CHECKPOINT_NAME = "checkpoint.npz"
 _KEYS = ("model", "modes", "network", "period", "training")
 
 
@@ -59,11 +61,9 @@ class Policy(Agent):
         for name, values in arrays.items():
             if values.dtype.kind != "f" or not np.isfinite(values).all():
                 raise InputError(f"the array {checks.shown(name)} must hold finite real numbers.")
-        self.about, self.arrays, self.transfer = (
-            dict(about),
-            dict(arrays),
-            checks.flag(transfer, "transfer"),
-        )
+        self.about = dict(about)
+        self.arrays = dict(arrays)
+        self.transfer = checks.flag(transfer, "transfer")
         self.repair = checks.flag(repair, "repair")
         self.modes = [
             checks.one_of(mode, MODES, "mode") for mode in documents.array(about["modes"], "modes")

@@ -16,7 +16,8 @@ from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 
 SCORER = "scorer"  # The kind of model, as policy files name it.
-HORIZON, WIDTH = 4, 192
+HORIZON = 4
+WIDTH = 192
 CANDIDATE = len(FEATURES) + len(PRICE_FEATURES)
 _EXTRA_PRICED = len(FEATURES)
 
@@ -73,10 +74,12 @@ class ScorerPolicy(Agent):
         self.effort = checks.positive(model.get("prices"), "prices", most=1e4)
         if {name: array.shape for name, array in arrays.items()} != shapes_for(window):
             raise InputError("its arrays are not those of a scorer.")
-        self.weights, self.window = arrays, window
+        self.weights = arrays
+        self.window = window
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
-        seen, matrix = observation_for(episode, frozenset()), _pooling(episode.network, self.window)
+        seen = observation_for(episode, frozenset())
+        matrix = _pooling(episode.network, self.window)
         if len(seen) != len(matrix):
             raise InputError("the policy was trained for another horizon or window.")
         placements, features = episode.candidates(self.count, self.effort)

@@ -71,7 +71,9 @@ class Lru(WholeTimeline):
         return self._run(timeline, group)[1]
 
     def _run(self, timeline: Timeline, group: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        setting, network, contents = timeline.setting, timeline.network, len(timeline.contents)
+        setting = timeline.setting
+        network = timeline.network
+        contents = len(timeline.contents)
         nodes, groups = (1, 1) if group is None else (len(network.nodes), group.max() + 1)
         log = Log(
             *(timeline.first_request, timeline.time_s, timeline.content, timeline.router),
@@ -81,7 +83,8 @@ class Lru(WholeTimeline):
             timeline.history,
             timeline.mode == "multicast",
         )
-        sums, stored = np.zeros(timeline.epochs, SUMS), np.zeros((nodes, timeline.epochs, groups))
+        sums = np.zeros(timeline.epochs, SUMS)
+        stored = np.zeros((nodes, timeline.epochs, groups))
         miss_s = setting.beta_j_per_bit_hop / setting.alpha_w_per_bit  # For each hop.
         rates = network.service_flows
         with progress("Routers", len(network.routers), usually_quick=True) as advance:
@@ -122,8 +125,11 @@ def _serve(log: Log, cache: Cache, sums: Any, stored: np.ndarray) -> None:
     """Add one router's requests to each epoch's sums, and its mean bytes to ``stored``."""
     count = held = 0
     for epoch in range(len(log.first) - 1):
-        is_scored, scored = epoch >= log.history, max(epoch - log.history, 0)
-        now_s, end_s, served = epoch * log.epoch_s, (epoch + 1) * log.epoch_s, 0
+        is_scored = epoch >= log.history
+        scored = max(epoch - log.history, 0)
+        now_s = epoch * log.epoch_s
+        end_s = (epoch + 1) * log.epoch_s
+        served = 0
         for request in range(log.first[epoch], log.first[epoch + 1] + 1):
             is_end = request == log.first[epoch + 1]
             if not is_end and log.router[request] != cache.router:
@@ -139,10 +145,12 @@ def _serve(log: Log, cache: Cache, sums: Any, stored: np.ndarray) -> None:
             if is_end:
                 break
             content = log.content[request]
-            entry, size = cache.entries[content], log.size[content]
+            entry = cache.entries[content]
+            size = log.size[content]
             is_flow = not log.multicast or entry["epoch"] != epoch
             if is_flow:
-                entry["epoch"], entry["used"] = epoch, request
+                entry["epoch"] = epoch
+                entry["used"] = request
                 entry["flows"] += cache.counts_flows
                 entry["hit"] = entry["place"] >= 0 and served < cache.service_flows
                 served += entry["hit"]
@@ -152,7 +160,8 @@ def _serve(log: Log, cache: Cache, sums: Any, stored: np.ndarray) -> None:
                     while held + size > cache.storage:
                         count, held = count - 1, held - _evict(log, cache, count)
                     _rise(cache, content, count)
-                    count, held = count + 1, held + size
+                    count = count + 1
+                    held = held + size
                     cache.held[log.group[content]] += size
             if is_scored:
                 _book(cache, sums[scored], float(size), is_flow, entry["hit"])
@@ -206,7 +215,8 @@ def _rise(cache: Cache, content: int, place: int) -> None:
 def _sink(cache: Cache, place: int, count: int) -> None:
     content = cache.heap[place]
     while 2 * place + 1 < count:
-        left, right = 2 * place + 1, min(2 * place + 2, count - 1)
+        left = 2 * place + 1
+        right = min(2 * place + 2, count - 1)
         child = right if _goes_before(cache, cache.heap[right], cache.heap[left]) else left
         if not _goes_before(cache, cache.heap[child], content):
             break
@@ -217,10 +227,12 @@ def _sink(cache: Cache, place: int, count: int) -> None:
 
 @inlined_kernel
 def _put(cache: Cache, content: int, place: int) -> None:
-    cache.heap[place], cache.entries[content]["place"] = content, place
+    cache.heap[place] = content
+    cache.entries[content]["place"] = place
 
 
 @inlined_kernel
 def _goes_before(cache: Cache, content: int, other: int) -> bool:
-    first, second = cache.entries[content], cache.entries[other]
+    first = cache.entries[content]
+    second = cache.entries[other]
     return (first["flows"], first["used"]) < (second["flows"], second["used"])

@@ -83,7 +83,9 @@ def anneal(
     key: int,
 ) -> None:
     """Try moves at one temperature, until about ``work`` contents have been routed."""
-    at, order, before = walk.progress[0], empty.order[0, 0], walk.free_capacity[0]
+    at = walk.progress[0]
+    order = empty.order[0, 0]
+    before = walk.free_capacity[0]
     if at["step"] < 0:
         for content in order:
             walk.cost_j[0, content] = _routed_j(table, empty, walk, content, before)
@@ -116,9 +118,12 @@ def anneal(
 @inner_kernel
 def _propose(graph: Adjacency, empty: State, walk: Walk, step: int, key: int) -> int:
     """Change the walk's copies by one random move, and return how many bits that flipped."""
-    order, nodes = empty.order[0, 0], walk.copies.shape[1]
-    content, later = order[step], len(order) - step - 1
-    kind, flips = uniform(key, 1), 0
+    order = empty.order[0, 0]
+    nodes = walk.copies.shape[1]
+    content = order[step]
+    later = len(order) - step - 1
+    kind = uniform(key, 1)
+    flips = 0
     if kind < _EXCHANGE and later:
         other = order[step + 1 + below(key, 2, later)]
         for node in range(nodes):
@@ -178,13 +183,16 @@ def _judge(
     No content can cost less than on unlimited links, so most moves fail before any routing.
     ``excess_j`` is what the steps from here on now cost above that.
     """
-    order, now_j, trial_j = empty.order[0, 0], walk.cost_j[0], walk.cost_j[1]
+    order = empty.order[0, 0]
+    now_j = walk.cost_j[0]
+    trial_j = walk.cost_j[1]
     for row in range(flips):
         if walk.free_storage[walk.flips[row, 1]] < 0:
             return False, 0
     if flips == 0:
         return False, 0
-    first, second = walk.flips[0, 0], walk.flips[flips - 1, 0]
+    first = walk.flips[0, 0]
+    second = walk.flips[flips - 1, 0]
     kept = walk.cost_j[2, first], walk.cost_j[2, second]
     walk.cost_j[2, first] = _unlimited_j(table, empty, walk, first)
     rise_j = walk.cost_j[2, first] - kept[0] - excess_j
@@ -192,7 +200,8 @@ def _judge(
         walk.cost_j[2, second] = _unlimited_j(table, empty, walk, second)
         rise_j += walk.cost_j[2, second] - kept[1]
 
-    free, routed = walk.free_capacity[1], 0
+    free = walk.free_capacity[1]
+    routed = 0
     for link in range(len(free) if rise_j <= allowed_j else 0):
         free[link] = walk.free_capacity[0, link]
     for content in order[step:]:
@@ -226,7 +235,8 @@ def _flip(empty: State, walk: Walk, content: int, node: int, row: int) -> int:
     walk.copies[content, node] = change > 0
     walk.counts[content] += change
     walk.free_storage[node] -= change * empty.size[0, content]
-    walk.flips[row, 0], walk.flips[row, 1] = content, node
+    walk.flips[row, 0] = content
+    walk.flips[row, 1] = node
     return row + 1
 
 
@@ -270,7 +280,8 @@ def _unlimited_j(table: PathTable, empty: State, walk: Walk, content: int) -> fl
     """A floor under a content's energy: every flow on the lightest way that its copies offer."""
     weight = 0.0
     for router in range(len(table.origin_hops)):
-        flows, least = flow_count(empty, 0, content, router), miss_weight(empty, 0, router)
+        flows = flow_count(empty, 0, content, router)
+        least = miss_weight(empty, 0, router)
         for rank in range(walk.copies.shape[1] if flows else 0):
             node = table.nearest[router, rank]
             if node >= 0 and walk.copies[content, node]:

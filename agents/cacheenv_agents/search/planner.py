@@ -36,7 +36,8 @@ class Planner(Agent):
         self, instance: Instance, rng: np.random.Generator, deadline: float = math.inf
     ) -> np.ndarray:
         """The best ``(contents, nodes)`` mask found. ``deadline`` is on `clock.now`."""
-        network, empty = instance.network, first_state(instance)
+        network = instance.network
+        empty = first_state(instance)
         walk = new_walk(*_priced_start(instance, self.effort, deadline), empty)
         choices = walk.copies.size
         work = self.effort * WORK * math.sqrt(max(1, choices / 200))

@@ -37,7 +37,9 @@ class Repairing(Agent):
         raise NotImplementedError
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
-        instance, step, state = episode.instance, episode.steps_done, state_of(episode)
+        instance = episode.instance
+        step = episode.steps_done
+        state = state_of(episode)
         if self.repair and step == 0 and 1 < episode.steps_left <= MOST_CONTENTS:
             self._plan = instance, self._repaired(instance)
         if self._plan is not None and self._plan[0] is instance:
@@ -52,7 +54,9 @@ class Repairing(Agent):
 
     def _repaired(self, instance: Instance) -> np.ndarray:
         """``(steps, nodes)``, the copies of each step."""
-        episode, network, empty = Episode(instance), instance.network, first_state(instance)
+        episode = Episode(instance)
+        network = instance.network
+        empty = first_state(instance)
         choose = self.chooser(episode)
         while not episode.done:
             episode.step(choose(episode))

@@ -29,7 +29,9 @@ from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network
 from cacheenv.model.timeline import Timeline, stretched
 
-_begin, _step, _observe = Direct(begin_timeline), Direct(step_timelines), Direct(observe_timelines)
+_begin = Direct(begin_timeline)
+_step = Direct(step_timelines)
+_observe = Direct(observe_timelines)
 _UNUSED_STREAMS = np.zeros((1, 2), np.int64)
 
 
@@ -41,7 +43,8 @@ class TimelineBatch(EpisodeBatch):
     ) -> None:
         super().__init__(envs, horizon, pool, settled=True)
         contents, routers = self.state.requests.shape[1:]
-        self.feed, self._network = feed, network
+        self.feed = feed
+        self._network = network
         self.run = TimelineState(
             clock=np.zeros(envs, CLOCK),
             head=np.zeros(envs, HEAD),
@@ -98,7 +101,8 @@ def pack_windows(
 ) -> InstancePool:
     """A pool of an epoch and of its windows of each length, with room for ``contents``."""
     entries = [setting, *(stretched(setting, epochs) for epochs in range(1, window + 1))]
-    pool, first = pack(entries, additions - {DELAY_LIMIT}), pack([setting], additions)
+    pool = pack(entries, additions - {DELAY_LIMIT})
+    first = pack([setting], additions)
     pool.heads["contents"] = contents
     held = np.zeros((1, len(setting.network.nodes)), bool)
     return pool._replace(weights=first.weights, delays=first.delays, held=held)
@@ -152,7 +156,8 @@ def draw_timeline(
 ) -> Timeline:
     """The timeline that an episode begun with ``key`` plays."""
     size, bandwidth = np.zeros((2, len(names)), np.int64)
-    ranked, shape = np.zeros(len(names), np.int32), (feed.epochs, how.requests)
+    ranked = np.zeros(len(names), np.int32)
+    shape = (feed.epochs, how.requests)
     time, content, router = (np.zeros(shape, kind) for kind in (float, np.int32, np.int16))
     draw_contents(how, key, size, bandwidth, ranked)
     routers = len(setting.network.routers)

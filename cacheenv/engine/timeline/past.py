@@ -26,7 +26,8 @@ class Past:
     """The earlier epochs' requests, and what the caches hold. It holds nothing of a later epoch."""
 
     def __init__(self, setting: Instance, window: int) -> None:
-        self._setting, self._window = setting, window
+        self._setting = setting
+        self._window = window
         self._left: int | None = None
         self._held: Placement = {}
         self._numbers: dict[str, int] = {}  # By first request, as are the next two.
@@ -208,7 +209,8 @@ class TimelineEpisode(Episode):
     ) -> Self:
         """``recent`` has the window's ``(contents, epochs, routers)`` requests, the newest last."""
         episode = cls._over(state, window, is_template=False)
-        episode._recent, episode._epochs_left = np.ascontiguousarray(recent), left
+        episode._recent = np.ascontiguousarray(recent)
+        episode._epochs_left = left
         episode._past = past
         return episode
 

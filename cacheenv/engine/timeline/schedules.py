@@ -25,7 +25,8 @@ class ScheduleBuilder:
     """A timeline's placements. Instances and solutions are made when asked for, to save memory."""
 
     def __init__(self, timeline: Timeline) -> None:
-        self._timeline, self.agent = timeline, ""
+        self._timeline = timeline
+        self.agent = ""
         self._contents = {name: number for number, name in enumerate(timeline.contents)}
         self._nodes = {name: number for number, name in enumerate(timeline.network.nodes)}
         self._copies: list[np.ndarray] = []  # Rows of (content, node).
@@ -41,7 +42,8 @@ class ScheduleBuilder:
 
     def schedule(self, agent: str = "") -> Schedule:
         """Settle every epoch."""
-        self.agent, count = agent, len(self._copies)
+        self.agent = agent
+        count = len(self._copies)
         sums = np.array([sums_of(*self._epoch(epoch)) for epoch in range(count)])
         return replace(
             schedule_of(self._timeline, sums, agent),
@@ -73,7 +75,8 @@ class ScheduleBuilder:
 
 class _PerEpoch(Sequence[Any]):
     def __init__(self, count: int, make: Callable[[int], Any]) -> None:
-        self._epochs, self._make = range(count), make
+        self._epochs = range(count)
+        self._make = make
 
     def __len__(self) -> int:
         return len(self._epochs)
@@ -88,7 +91,8 @@ def schedule_of(timeline: Timeline, sums: np.ndarray, agent: str = "") -> Schedu
     """The schedule of one record of SUMS for each scored epoch."""
     total = np.array(tuple(sums[name].sum() for name in SUMS.names or ()), SUMS)
     whole, *epochs = figures_of(timeline.setting, [total, *sums])
-    start_s, history_s = timeline.start_s, timeline.history * timeline.setting.epoch_s
+    start_s = timeline.start_s
+    history_s = timeline.history * timeline.setting.epoch_s
     return Schedule(
         agent=agent,
         **whole,
@@ -115,7 +119,8 @@ def plan_ahead(
     timeline: Timeline, sight: int, plan: Callable[[Instance], Mapping[str, Iterable[str]]]
 ) -> ScheduleBuilder:
     """For the oracle alone: let ``plan`` solve a window of each epoch and of those that follow."""
-    ledger, future = ScheduleBuilder(timeline), Past(timeline.setting, sight)
+    ledger = ScheduleBuilder(timeline)
+    future = Past(timeline.setting, sight)
     for epoch in range(timeline.epochs):
         stop = min(epoch + sight, timeline.epochs)
         for coming in range(future.epochs, stop):

@@ -65,7 +65,9 @@ class CheckedFiles:
     """
 
     def __init__(self, files: Any) -> None:
-        self._load, self._save, self._dump = files.load, files.save, files._dump
+        self._load = files.load
+        self._save = files.save
+        self._dump = files._dump
         self.flush = files.flush
 
     def load(self, key: Any) -> Any:

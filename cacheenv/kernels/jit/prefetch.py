@@ -6,7 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-_WORD, _ADDRESS = ir.IntType(32), ir.PointerType(ir.IntType(8))
+_WORD = ir.IntType(32)
+_ADDRESS = ir.PointerType(ir.IntType(8))
 
 
 def _prefetch(_: Any, array: Any) -> Any:
@@ -14,7 +15,9 @@ def _prefetch(_: Any, array: Any) -> Any:
         start = context.make_array(array)(context, builder, arguments[0]).data
         kind = ir.FunctionType(ir.VoidType(), [_ADDRESS, _WORD, _WORD, _WORD])
         load = builder.module.declare_intrinsic("llvm.prefetch", [_ADDRESS], kind)
-        reading, kept_near, as_data = _WORD(0), _WORD(3), _WORD(1)
+        reading = _WORD(0)
+        kept_near = _WORD(3)
+        as_data = _WORD(1)
         builder.call(load, [builder.bitcast(start, _ADDRESS), reading, kept_near, as_data])
 
     return types.void(array), generate

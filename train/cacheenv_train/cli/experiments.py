@@ -218,7 +218,8 @@ def reproduce(
     playing = list(dict.fromkeys([*PAPER_AGENTS, "gsac", *added]))
     if quick and optimal_runs is None:
         optimal_runs = 10
-    runs, limit = runs or (30 if quick else 100), positive(time_limit, "--time-limit")
+    runs = runs or (30 if quick else 100)
+    limit = positive(time_limit, "--time-limit")
     study = Study(chosen, playing, runs, optimal_runs, seed, limit, solver, bound=False)
     _exit_if_failed(run_study(study, out, Workers(jobs, scheduler)))
 

@@ -105,7 +105,8 @@ def verify(
     problem: Any = None
     claimed: Solution | Schedule
     if solution:
-        problem, claimed = problem_of(instance, options, seed), cacheenv.load_solution(solution)
+        problem = problem_of(instance, options, seed)
+        claimed = cacheenv.load_solution(solution)
     else:
         claimed = cacheenv.load_schedule(instance)
         problem = problem_of(None, options | {"timeline": True}, seed) if options else None

@@ -22,19 +22,24 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
     from cacheenv_train.runs.cases import epoch_label
 
     scenario = Scenario(instance, **options)
-    network, problem = scenario.network, scenario._problem(0)
+    network = scenario.network
+    problem = scenario._problem(0)
     first = problem.setting if isinstance(problem, Timeline) else problem
     graph = networkx.empty_graph(len(network.nodes))
     graph.add_edges_from(network.links.tolist())
     if isinstance(problem, Timeline):
-        contents, requests = len(np.unique(problem.content)), len(problem.time_s)
+        contents = len(np.unique(problem.content))
+        requests = len(problem.time_s)
         epoch_count = problem.epochs
     else:
-        names, requests, listed = set[str](), 0, scenario.instances or [first]
+        names = set[str]()
+        requests = 0
+        listed = scenario.instances or [first]
         for each in listed:
             names.update(each.forecast.contents)
             requests += int(each.served_requests.sum())
-        contents, epoch_count = len(names), len(listed)
+        contents = len(names)
+        epoch_count = len(listed)
     drawn = " at seed 0" if scenario.instances is None and not scenario.epochs else ""
     others = [node for node in network.nodes if node not in network.router_names]
     copy_hops = first.copy_j_per_byte / first.hop_j_per_byte
@@ -103,9 +108,11 @@ def topologies(
     for name in names:
         if name in files:
             parts = json.loads(files[name].read_bytes())
-            nodes, links = parts["nodes"], parts["edges"]
+            nodes = parts["nodes"]
+            links = parts["edges"]
         else:
-            nodes, links = paper_topology(name).nodes, paper_topology(name).links
+            nodes = paper_topology(name).nodes
+            links = paper_topology(name).links
         print(f"{name:<36}{len(nodes):>6}{len(links):>7}")
 
 

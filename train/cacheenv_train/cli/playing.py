@@ -20,7 +20,9 @@ class Player:
     def __init__(self, name: str, seed: int, time_limit: float, solver: str) -> None:
         from cacheenv_train.runs.agent_specs import with_oracle_options
 
-        self.name, self.seed, limit = name, seed, positive(time_limit, "--time-limit")
+        self.name = name
+        self.seed = seed
+        limit = positive(time_limit, "--time-limit")
         self.agent = with_oracle_options(name, time_limit=limit, solver=solver)
 
     def solve(self, problem: Instance | Timeline) -> Any:

@@ -14,15 +14,19 @@ def gathered(arguments: Sequence[str], commands: dict[str, Any]) -> list[str]:
     if name not in commands:
         return list(arguments)
     flags = {flag: p for p in commands[name].params for flag in p.opts if flag.startswith("-")}
-    words, values = [name], dict[str, tuple[int, str]]()
+    words = [name]
+    values = dict[str, tuple[int, str]]()
     while rest and rest[0] != "--":
         flag, equals, value = (word := rest.pop(0)).partition("=")
         if flag not in flags and word[:2] in flags and not word.startswith("--"):
-            flag, equals, value = word[:2], "=", word[2:]
+            flag = word[:2]
+            equals = "="
+            value = word[2:]
         if flag not in flags or flags[flag].is_flag or not (equals or rest):
             words.append(word)
             continue
-        value, option = value if equals else rest.pop(0), flags[flag]
+        value = value if equals else rest.pop(0)
+        option = flags[flag]
         # The command verify ends with a file of its own.
         while (
             flag == "--demand"
@@ -39,7 +43,8 @@ def gathered(arguments: Sequence[str], commands: dict[str, Any]) -> list[str]:
                 warnings.warn(
                     f"{flag} is given twice. {value} counts, and {earlier} does not.", stacklevel=2
                 )
-            words[at], values[option.name] = value, (at, value)
+            words[at] = value
+            values[option.name] = (at, value)
         else:
             words += flag, value
             values[option.name] = len(words) - 1, value

@@ -124,7 +124,8 @@ def _unseen(
 
 def unseen_part(timeline: Timeline, periods: Mapping[str, Sequence[float] | None]) -> Timeline:
     """A log's timeline, whose history takes in all that any of the policies was trained on."""
-    epoch_s, end = timeline.setting.epoch_s, timeline.history + timeline.epochs
+    epoch_s = timeline.setting.epoch_s
+    end = timeline.history + timeline.epochs
     for name, period in periods.items():
         if timeline.start_s is None or not period:
             continue

@@ -24,7 +24,9 @@ def on_cluster(jobs: Mapping[str, Job], address: str) -> Generator[tuple[str, Re
     with client:
         if not client.nthreads():
             say("The cluster has no workers yet. The jobs will wait for some.")
-        waiting, unfinished, keys = iter(jobs.items()), set(jobs), {}
+        waiting = iter(jobs.items())
+        unfinished = set(jobs)
+        keys = {}
         running = as_completed(loop=client.loop)
 
         def submit(count: int) -> None:

@@ -95,7 +95,8 @@ def _playable(cases: Sequence[Case]) -> list[Case]:
         for each in {c for case in cases for c in case.contestants}
         if each.built_in or each.oracle
     }
-    playable, refusals = [], []
+    playable = []
+    refusals = []
     for case in cases:
         kept, _ = [], case.instance.network.path_table  # Too many paths are refused here, once.
         for contestant in case.contestants:

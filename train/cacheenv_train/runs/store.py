@@ -49,7 +49,8 @@ class Store:
     def add(self, key: str, result: Result) -> None:
         """Keep a result, in memory and on disk."""
         line = json.dumps({"key": key, "result": result, "check": _check(key, result)}) + "\n"
-        start, self._ends_in_newline = "" if self._ends_in_newline else "\n", False
+        start = "" if self._ends_in_newline else "\n"
+        self._ends_in_newline = False
         try:
             with self.path.open("ab") as file:
                 file.write((start + line).encode())

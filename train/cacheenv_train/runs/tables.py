@@ -34,7 +34,8 @@ def print_comparison(
     for index in sorted(range(len(cases)), key=lambda index: time_of(cases[index])):
         for row in rows[index]:
             played.setdefault(row.agent, {}).update({} if row.error else {index: row})
-    out, method = console(), interval_method(cases)
+    out = console()
+    method = interval_method(cases)
     has_limit = any(case.setting.max_delay_us is not None for case in cases)
     out.print(_title(cases, method))
     for table in _means(played, method, has_limit):

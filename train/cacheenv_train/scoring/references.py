@@ -22,7 +22,8 @@ from cacheenv_train.scoring.problems import mark_of, problems_of
 
 BUILT_IN = ("learned", "priced", "gsac", "greedy")
 FILE = Path(__file__).with_name("references.json")
-_ORACLE_S, _BOUND_S = 10, 120
+_ORACLE_S = 10
+_BOUND_S = 120
 _ORACLE_CONTENTS = 100  # With more, the oracle proves no more than the LP does.
 
 References = dict[str, list[Any]]
@@ -43,7 +44,8 @@ def derive(problems: Sequence[Instance | Timeline], workers: Workers) -> Referen
         [Case("", each, at, agents) for at, each in enumerate(problems)], workers, None
     )
     known = [_as_it_comes(each) for each in problems]
-    oracle, nobody = contestant("optimal", _ORACLE_S), contestant("none")
+    oracle = contestant("optimal", _ORACLE_S)
+    nobody = contestant("none")
     cases = [Case("", each, 0, [oracle if _is_small(each) else nobody]) for each in known]
     bounds = [row for (row,) in evaluate(cases, workers, _BOUND_S)]
     return {

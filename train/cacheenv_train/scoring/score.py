@@ -36,7 +36,9 @@ def play(
     """Each task's results. In an agent's name, ``{task}`` stands for the task's."""
     names = {(typed, task): typed.replace(TASK_FIELD, task) for typed in agents for task in tasks}
     made = {name: contestant(name) for name in dict.fromkeys(names.values())}
-    played, cases, places = {}, [], []
+    played = {}
+    cases = []
+    places = []
     for task in tasks:
         problems = problems_of(task, TASKS[task].episodes // (QUICK_SHARE if quick else 1))
         played[task] = result = Played(_references_for(task, problems), {}, {})

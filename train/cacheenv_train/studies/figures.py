@@ -124,7 +124,8 @@ def _panel(
         x = np.array(
             [point[across] if numeric else values.index(point[across]) for point in own], float
         )
-        mean, margin = _column(own, measure), _column(own, f"{measure}_ci")
+        mean = _column(own, measure)
+        margin = _column(own, f"{measure}_ci")
         low, high = np.clip([mean - margin, mean + margin], 0, 1 if "ratio" in measure else None)
         if numeric:
             axes.plot(x, mean, color=colour, marker=".", linewidth=1.3)
@@ -172,10 +173,8 @@ def _contours(experiment: Experiment, points: Points, mode: str) -> Figure:
                 axes.contour(filled, colors="grey", linewidths=0.5)
                 figure.colorbar(filled, ax=axes, format="%.3g")
                 # Each arrow stands in the middle of a cell, clear of the numbers.
-                by_x, by_y = (
-                    np.diff(mean[1:] + mean[:-1], axis=1),
-                    np.diff(mean[:, 1:] + mean[:, :-1], axis=0),
-                )
+                by_x = np.diff(mean[1:] + mean[:-1], axis=1)
+                by_y = np.diff(mean[:, 1:] + mean[:, :-1], axis=0)
                 middles = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
                 longest = np.hypot(by_x, by_y).max() or 1
                 axes.quiver(

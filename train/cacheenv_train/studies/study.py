@@ -84,7 +84,8 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
     for (_, number, _), found in by_time:
         rows[number] += found
 
-    summaries, details = [], []
+    summaries = []
+    details = []
     for number, ((experiment, options), found) in enumerate(zip(points, rows, strict=True)):
         where = {"experiment": experiment.name, **_columns(options)}
         details += [where | vars(row) for row in found]

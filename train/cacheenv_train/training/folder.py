@@ -36,8 +36,10 @@ class RunFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.policy, self.checkpoint = path / FILE_NAME, path / CHECKPOINT_NAME
-        self.curve, self.logs = path / _CURVE, path / _LOGS
+        self.policy = path / FILE_NAME
+        self.checkpoint = path / CHECKPOINT_NAME
+        self.curve = path / _CURVE
+        self.logs = path / _LOGS
 
     def claim(
         self, settings: dict[str, Any], overwrite: bool

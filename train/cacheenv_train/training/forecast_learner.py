@@ -33,10 +33,15 @@ FITTING = 0.6  # The share of the steps. The knobs get the rest.
 ROUND_STEPS = 3_000
 ROUND_ROWS = 6_000  # Contents at routers that a round keeps.
 MEMORY_ROUNDS = 400
-UPDATES, BATCH_ROUNDS, BATCH_ROWS = 24, 16, 64
-LEARNING_RATE, LOG_LEARNING_RATE = 4e-3, 3e-4
+UPDATES = 24
+BATCH_ROUNDS = 16
+BATCH_ROWS = 64
+LEARNING_RATE = 4e-3
+LOG_LEARNING_RATE = 3e-4
 AVERAGING = 0.02
-NUDGE, KNOB_RATE, LARGEST_KNOB_STEP = 0.4, 4.0, 0.15
+NUDGE = 0.4
+KNOB_RATE = 4.0
+LARGEST_KNOB_STEP = 0.15
 LONGEST = 150  # Epochs of a log that a round plays.
 
 Problem = Instance | Timeline
@@ -53,11 +58,16 @@ class ForecastLearner(Learner):
     """
 
     def __init__(self, scenario: Scenario, varied: bool, rng: np.random.Generator) -> None:
-        self.scenario, self.varied, self.rng = scenario, varied, rng
-        self.window, self.mode = scenario._source.window, scenario._problem(0).mode
-        self.average, self.rate = random_weights(rng), LEARNING_RATE
+        self.scenario = scenario
+        self.varied = varied
+        self.rng = rng
+        self.window = scenario._source.window
+        self.mode = scenario._problem(0).mode
+        self.average = random_weights(rng)
+        self.rate = LEARNING_RATE
         if self.window and scenario.epochs:
-            self.average, self.rate = shipped_timeline_weights(self.mode), LOG_LEARNING_RATE
+            self.average = shipped_timeline_weights(self.mode)
+            self.rate = LOG_LEARNING_RATE
         tensors = {k: torch.tensor(v) for k, v in self.average.items() if k != "knobs"}
         self.parameters = torch.nn.ParameterDict(tensors)
         self.optimiser = torch.optim.Adam(self.parameters.values(), self.rate, foreach=True)
@@ -75,7 +85,8 @@ class ForecastLearner(Learner):
         restore_torch(self.parameters, self.optimiser, state)
 
     def learn_round(self, progress: float, most_steps: int) -> int:
-        problems, steps = [], 0
+        problems = []
+        steps = 0
         while steps < min(ROUND_STEPS, most_steps):
             problems.append(self.in_environment(self._problem, progress < FITTING))
             steps += _steps(problems[-1]) * (1 if progress < FITTING else 2)
@@ -167,10 +178,8 @@ def _examples(
         epochs = [problem.instance(epoch) for epoch in range(first, problem.epochs)]
         came = [(each.contents, each.flows_for(each.requests)) for each in epochs[1:]]
     else:
-        epochs, came = (
-            [problem.forecast],
-            [(problem.contents, problem.flows_for(problem.served_requests))],
-        )
+        epochs = [problem.forecast]
+        came = [(problem.contents, problem.flows_for(problem.served_requests))]
     numbers = {name: number for number, name in enumerate(problem.contents)}
     later = [([numbers[name] for name in names], flows) for names, flows in came]
     memory = DecayedCounts(len(problem.network.routers))

@@ -21,7 +21,8 @@ def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Inst
     requests = int(contents * routers * between(rng, 0.3, 4))
     popularity = np.arange(1, contents + 1) ** -rng.choice([0, 0, 0.6, 1.0])
     shares = np.outer(popularity, rng.uniform(0.6, 1, routers)).ravel()
-    spread, matched = rng.choice([0, 0, 0, 1.2]), rng.random() < 0.6
+    spread = rng.choice([0, 0, 0, 1.2])
+    matched = rng.random() < 0.6
     copy_hops = between(rng, 0.4, 10)
     fetch_hops = rng.choice([0, 0, 0, between(rng, 1, 15)])
     max_delay_us = int(rng.integers(1, 4)) * 1000 if rng.random() < 0.2 else None

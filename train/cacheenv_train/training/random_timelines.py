@@ -15,7 +15,8 @@ def varied_timeline(like: Instance, rng: np.random.Generator, most_epochs: int) 
     An epoch's requests are sorted by content, which would flatter a cache that reacts to each.
     """
     network = random_network(rng, most_nodes=20)
-    routers, epochs = len(network.routers), int(between(rng, 10, most_epochs))
+    routers = len(network.routers)
+    epochs = int(between(rng, 10, most_epochs))
     contents = int(between(rng, 20, 600))
     counts = _requests(rng, epochs, contents, routers)
     counts[[0, -1], 0, 0] += 1
@@ -53,9 +54,12 @@ def _requests(rng: np.random.Generator, epochs: int, contents: int, routers: int
         return between(rng, least, most) * (rng.random() < chance)
 
     by_rank = np.arange(1, contents + 1) ** -rng.uniform(0.4, 1.5)
-    ranks, drift = rng.permutation(contents), maybe(0.55, 0.002, 0.2)
-    sway, steadiness = maybe(0.5, 0.1, 1.2), np.exp(-1 / between(rng, 0.5, 50))
-    mood, popularity = rng.normal(size=contents), np.zeros((epochs, contents))
+    ranks = rng.permutation(contents)
+    drift = maybe(0.55, 0.002, 0.2)
+    sway = maybe(0.5, 0.1, 1.2)
+    steadiness = np.exp(-1 / between(rng, 0.5, 50))
+    mood = rng.normal(size=contents)
+    popularity = np.zeros((epochs, contents))
     for row in popularity:
         row[:] = by_rank[ranks] * np.exp(sway * mood)
         mood = steadiness * mood + np.sqrt(1 - steadiness**2) * rng.normal(size=contents)

@@ -44,7 +44,8 @@ def train(
     """Train into ``out``, or go on with the same run there. Returns the run's last status."""
     if varied and recipe != "value":
         raise InputError(f"--varied needs the value recipe, since {recipe} trains on one network.")
-    parts, folder = split(scenario, validation), RunFolder(out)
+    parts = split(scenario, validation)
+    folder = RunFolder(out)
     steps = steps or folder.default_steps(recipe, overwrite)
     listed: list[Instance | Timeline] = [*(parts.training.instances or ()), *parts.validation]
     settings = {
@@ -124,8 +125,10 @@ def _first_status(settings: dict[str, Any], parts: Split) -> dict[str, Any]:
 def _learn(
     learner: Learner, parts: Split, folder: RunFolder, status: dict[str, Any], about: dict[str, Any]
 ) -> None:
-    total, curve = status["settings"]["steps"], status["curve"]
-    saved_at, note = time.monotonic(), ""
+    total = status["settings"]["steps"]
+    curve = status["curve"]
+    saved_at = time.monotonic()
+    note = ""
     with (
         SummaryWriter(str(folder.logs), purge_step=status["steps"] + 1) as log,
         progress("Training", total, status["steps"]) as advance,

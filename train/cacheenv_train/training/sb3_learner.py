@@ -27,7 +27,8 @@ class Sb3Learner(Learner):
     """Observations and rewards are scaled by running statistics, which the policy file keeps."""
 
     def __init__(self, recipe: str, scenario: Scenario, seed: int) -> None:
-        self.progress, self.seen = 0.0, scenario._source.additions
+        self.progress = 0.0
+        self.seen = scenario._source.additions
         self.window = scenario._source.window
         self.candidates = DEFAULT_CANDIDATES * recipe.startswith("candidates")
         settings: dict[str, Any] = {
@@ -50,7 +51,8 @@ class Sb3Learner(Learner):
 
     def _make(self, recipe: str, scenario: Scenario, settings: dict[str, Any]) -> None:
         """Make ``envs`` and ``model``."""
-        is_dqn, gamma = recipe == "candidates-dqn", TIMELINE_DISCOUNT if self.window else 1.0
+        is_dqn = recipe == "candidates-dqn"
+        gamma = TIMELINE_DISCOUNT if self.window else 1.0
         batch = BatchVecEnv(64, scenario=scenario, candidates=self.candidates or None)
         self.envs = VecNormalize(Timed(batch, self), gamma=gamma, clip_obs=CLIP)
         settings |= {"gamma": gamma, "policy_kwargs": {"net_arch": LAYERS}}
@@ -75,12 +77,14 @@ class Sb3Learner(Learner):
             )
 
     def learn_round(self, progress: float, most_steps: int) -> int:
-        self.progress, before = progress, self.model.num_timesteps
+        self.progress = progress
+        before = self.model.num_timesteps
         self.model.learn(min(ROUND_STEPS, most_steps), reset_num_timesteps=False, log_interval=None)
         return self.model.num_timesteps - before
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
-        policy, is_dqn = self.model.policy, isinstance(self.model, DQN)
+        policy = self.model.policy
+        is_dqn = isinstance(self.model, DQN)
         parts = (
             policy.q_net.q_net if is_dqn else [*policy.mlp_extractor.policy_net, policy.action_net]
         )

@@ -16,7 +16,9 @@ from cacheenv_train.training.sb3_learner import ROUND_STEPS, Sb3Learner, Timed
 from cacheenv_train.training.shaping import Amortised, PotentialShaping
 from cacheenv_train.training.vec_env import BatchVecEnv
 
-ENVS, CANDIDATES, LEARNING_RATE = 64, 32, 5e-4
+ENVS = 64
+CANDIDATES = 32
+LEARNING_RATE = 5e-4
 EFFORT = 0.3  # Of the prices. The scorer makes up for most of what more would give.
 
 
@@ -52,7 +54,8 @@ class ScorerActorCritic(MaskableActorCriticPolicy):
     """The logits are the scores."""
 
     def __init__(self, *arguments: Any, pool: np.ndarray, window: int, **settings: Any) -> None:
-        self._pool, self._window = pool, window
+        self._pool = pool
+        self._window = window
         settings["ortho_init"] = False
         super().__init__(*arguments, **settings)
         self.action_net = torch.nn.Identity()
@@ -64,7 +67,8 @@ class ScorerActorCritic(MaskableActorCriticPolicy):
 class _Networks(torch.nn.Module):
     """The scorer, and a critic on the context, the first candidate and the mean of all."""
 
-    latent_dim_pi, latent_dim_vf = 1, WIDTH
+    latent_dim_pi = 1
+    latent_dim_vf = WIDTH
 
     def __init__(self, pool: np.ndarray, shapes: Mapping[str, tuple[int, ...]]) -> None:
         super().__init__()
@@ -93,5 +97,6 @@ class _Networks(torch.nn.Module):
         return self.critic(4 * torch.cat((context, features[:, 0], features.mean(1)), 1) - 1)
 
     def _read(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        flat, features = observations[:, : len(self.pool)], observations[:, len(self.pool) :]
+        flat = observations[:, : len(self.pool)]
+        features = observations[:, len(self.pool) :]
         return flat @ self.pool, features.reshape(len(features), -1, CANDIDATE)

@@ -19,9 +19,11 @@ class _Shaped(VecEnvWrapper):
         return self.venv.reset()
 
     def step_async(self, actions: np.ndarray) -> None:
-        listed, envs = self._envs._listed, np.arange(self.num_envs)
+        listed = self._envs._listed
+        envs = np.arange(self.num_envs)
         real = np.where(listed.features[envs, actions, 0] > 0, actions, 0)
-        self._first, self._taken = listed.joules[:, 0], listed.joules[envs, real]
+        self._first = listed.joules[:, 0]
+        self._taken = listed.joules[envs, real]
         self.venv.step_async(actions)
 
 
@@ -38,7 +40,8 @@ class PotentialShaping(_Shaped):
 
     def step_wait(self) -> Any:
         observations, rewards, ended, infos = self.venv.step_wait()
-        before_j, bounds_j = self._rest_j, self._bounds_j()
+        before_j = self._rest_j
+        bounds_j = self._bounds_j()
         # Between renewals, the bound loses the content's least cost and gains the prices paid.
         carried_j = before_j - self._first[:, 0] - self._first[:, 2] + self._taken[:, 2]
         self._rest_j = np.where(ended | (bounds_j != self._renewed_j), bounds_j, carried_j)
@@ -63,7 +66,8 @@ class Amortised(_Shaped):
 
     def step_async(self, actions: np.ndarray) -> None:
         state = self._envs._batch.state
-        envs, head = np.arange(self.num_envs), state.head
+        envs = np.arange(self.num_envs)
+        head = state.head
         self._hop_j = state.size[envs, state.order[envs, 0, head["step"]]] * head["hop_j_per_byte"]
         self._is_last = head["step"] + 1 == head["steps"]
         super().step_async(actions)

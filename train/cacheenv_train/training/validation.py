@@ -56,7 +56,8 @@ def _split_in_time(scenario: Scenario, count: int) -> Split:
     stop = whole.history + used
     middle = stop - max(1, used // 5)
     with located("the part of the log that training may use"):
-        training, validation = whole._cut(whole.history, middle), whole._cut(middle, stop)
+        training = whole._cut(whole.history, middle)
+        validation = whole._cut(middle, stop)
     return Split(
         scenario._of(training), [validation], [whole.start_s or 0, scenario.epochs[used - 1][1]]
     )
@@ -64,7 +65,8 @@ def _split_in_time(scenario: Scenario, count: int) -> Split:
 
 def references_j(instances: Sequence[Instance | Timeline]) -> list[float]:
     """Each instance's lower bound, or the oracle's own cost where demand is mispredicted."""
-    limit, found = min(10.0, _ORACLE_S / len(instances)), []
+    limit = min(10.0, _ORACLE_S / len(instances))
+    found = []
     with progress("Solving the validation instances", len(instances)) as advance:
         for instance in instances:
             found.append(_reference_j(instance, limit))

@@ -77,7 +77,9 @@ class ValueLearner(Learner):
     """
 
     def __init__(self, scenario: Scenario, varied: bool, rng: np.random.Generator) -> None:
-        self.scenario, self.varied, self.rng = scenario, varied, rng
+        self.scenario = scenario
+        self.varied = varied
+        self.rng = rng
         self.memory: deque[Round] = deque(maxlen=MEMORY_ROUNDS)
         self._start_from(random_weights(rng))
 
@@ -108,7 +110,8 @@ class ValueLearner(Learner):
         source: Callable[[], Instance] = self._own_instance
         if self.varied and self.rng.random() < 0.5:
             source = varied_source(source(), self.rng)
-        groups, steps = [], 0
+        groups = []
+        steps = 0
         while steps < min(ROUND_STEPS, most_steps):
             episode = self.in_environment(Episode, self.in_environment(source))
             steps += GROUP * episode.steps_left
@@ -125,7 +128,8 @@ class ValueLearner(Learner):
         return steps
 
     def _play_group(self, first: Episode) -> tuple[np.ndarray, ...]:
-        scorer, steps = Scorer(self.average, first), first.steps_left
+        scorer = Scorer(self.average, first)
+        steps = first.steps_left
         plays = [self._play(first.copy(), scorer.copy()) for _ in range(GROUP)]
         best_j, future_j, prices_j, free, *features = (
             np.array(part) for part in zip(*plays, strict=True)
@@ -144,7 +148,8 @@ class ValueLearner(Learner):
         return nodes, links, weights / noise_j, centred / noise_j
 
     def _play(self, episode: Episode, scorer: Scorer) -> Play:
-        play, heat = Play([], [], [], [], [], [], []), EXPLORATION_HOPS * self.rng.exponential()
+        play = Play([], [], [], [], [], [], [])
+        heat = EXPLORATION_HOPS * self.rng.exponential()
         while not episode.done:
             scores = scorer.scores(episode)
             total_j = scores.cost_j + scores.future_j

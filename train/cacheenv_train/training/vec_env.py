@@ -33,7 +33,8 @@ class BatchVecEnv(VecEnv):
         super().__init__(
             num_envs, self.envs.single_observation_space, self.envs.single_action_space
         )
-        self._lengths, self._made_at = np.zeros(num_envs, int), time.time()
+        self._lengths = np.zeros(num_envs, int)
+        self._made_at = time.time()
 
     def reset(self) -> Any:
         """Begin every episode, with the seeds and options set since the last reset."""

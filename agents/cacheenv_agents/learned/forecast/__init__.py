@@ -31,7 +31,8 @@ class Forecasting(Agent):
     def __init__(self, weights: Mapping[str, np.ndarray], repair: bool = True) -> None:
         if {name: array.shape for name, array in weights.items()} != SHAPES:
             raise InputError("its arrays are not those of a forecasting network.")
-        self.weights, self.repair = weights, repair
+        self.weights = weights
+        self.repair = repair
 
     def __getstate__(self) -> dict[str, object]:
         return {"weights": self.weights, "repair": self.repair}
@@ -39,7 +40,9 @@ class Forecasting(Agent):
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
         if self._memory is None or self._memory[0] is not past:
             self._memory = past, DecayedCounts(len(past.setting.network.routers))
-        memory, setting, knobs = self._memory[1], past.setting, self.weights["knobs"]
+        memory = self._memory[1]
+        setting = past.setting
+        knobs = self.weights["knobs"]
         for number in range(memory.epochs, past.epochs):
             memory.add(past.epoch(number))
         expected, gain = self._expected(memory, setting)
@@ -52,12 +55,15 @@ class Forecasting(Agent):
         return placement
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
-        instance, nodes = episode.instance, episode.network.nodes
+        instance = episode.instance
+        nodes = episode.network.nodes
         if self._plan is None or self._plan[0] is not instance:
-            memory, setting = DecayedCounts(len(instance.network.routers)), setting_of(instance)
+            memory = DecayedCounts(len(instance.network.routers))
+            setting = setting_of(instance)
             memory.add(instance)
             held = {} if instance.held is None else placement_of(instance, instance.held)
-            expected, knobs = self._expected(memory, setting)[0], self.weights["knobs"]
+            expected = self._expected(memory, setting)[0]
+            knobs = self.weights["knobs"]
             self._plan = instance, placement_for(setting, expected, held, 1, knobs, self.repair)
         return np.isin(nodes, self._plan[1].get(episode.content, ()))
 

@@ -46,7 +46,9 @@ class DecayedCounts:
     """
 
     def __init__(self, routers: int) -> None:
-        self.epochs, self.contents, self.amounts = 0, list[str](), np.zeros((0, 2), np.int64)
+        self.epochs = 0
+        self.contents = list[str]()
+        self.amounts = np.zeros((0, 2), np.int64)
         self._sums = np.zeros((0, routers, MEMORIES), np.float32)
         self._asked = np.zeros((0, routers), np.float32)  # Epochs with a request, fading.
         self._times = np.zeros((0, 3))  # The first and the last epoch, and the restarts' weight.
@@ -97,9 +99,13 @@ class DecayedCounts:
 
     def describe(self, rows: slice | np.ndarray) -> ForecastInputs:
         """Some of the contents, at every router."""
-        own, asked, times = self._sums[rows], self._asked[rows, :, None], self._times[rows]
-        weights, share = self._weights_of(rows)[:, None], self._shares()[:, None]
-        pooled, routers = own.sum(axis=1, keepdims=True), len(share)
+        own = self._sums[rows]
+        asked = self._asked[rows, :, None]
+        times = self._times[rows]
+        weights = self._weights_of(rows)[:, None]
+        share = self._shares()[:, None]
+        pooled = own.sum(axis=1, keepdims=True)
+        routers = len(share)
         volumes = (self._totals.sum(axis=0) + 0.5) / self._weights
         average = volumes[MIDDLE] / len(self.contents)
         features = (
@@ -151,14 +157,19 @@ class DecayedCounts:
 
     def _judged(self, counts: np.ndarray, known: int) -> np.ndarray:
         """How the memories did on an epoch, each as a number of about 1 or less."""
-        own, weights, real = self._sums[:known], self._weights_of(slice(known)), counts[:known]
-        rates, pooled, total = own.sum(axis=1) / weights, real.sum(axis=1), real.sum() + 1
+        own = self._sums[:known]
+        weights = self._weights_of(slice(known))
+        real = counts[:known]
+        rates = own.sum(axis=1) / weights
+        pooled = real.sum(axis=1)
+        total = real.sum() + 1
         shares = rates + rates[:, -2:-1].mean() / 10
         fit = pooled @ np.log(shares / shares.sum(axis=0)) / total
         here = own[:, :, -3] + 4 * self._shares()
         local = (real * np.log(here / here.sum(axis=1, keepdims=True) / self._shares())).sum()
         middle = rates[:, MIDDLE] + 1e-6
-        rare, expected = own[:, :, -2].sum(axis=1) < 1.5, middle * total / middle.sum()
+        rare = own[:, :, -2].sum(axis=1) < 1.5
+        expected = middle * total / middle.sum()
         others = (
             20 * local / total,
             4 * counts[known:].sum() / counts.sum(),

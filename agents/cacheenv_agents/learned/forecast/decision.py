@@ -46,7 +46,8 @@ def payback_epochs(setting: Instance, expected: Expected, gain: float, knobs: np
     grows with the cube root of the cost times the variance by which that benefit moves (Dixit,
     1991). Here that is the variance of a count that is barely worth a copy, times ``gain``².
     """
-    miss_hops, rates = misses_of(setting)[:, 1].mean(), expected.flows[:, :, 1]
+    miss_hops = misses_of(setting)[:, 1].mean()
+    rates = expected.flows[:, :, 1]
     order = np.argsort(-rates, axis=None)
     sizes = np.cumsum(expected.amounts[order // rates.shape[1], 0], dtype=float)
     unstored = order[sizes > setting.network.storage_bytes.sum(dtype=float)]
@@ -64,7 +65,8 @@ def placement_for(
     repair: bool,
 ) -> dict[str, tuple[str, ...]]:
     """What `Priced` makes of the flows expected in the next ``payback`` epochs."""
-    network, misses = setting.network, misses_of(setting)[:, 1]
+    network = setting.network
+    misses = misses_of(setting)[:, 1]
     flows = _flows_per_epoch(expected, payback, knobs)
     # Flows are whole numbers, so the instance stands for as many epochs as make them so.
     barely = _fetched_copy_hops(setting, payback) / misses.sum()
@@ -79,7 +81,8 @@ def placement_for(
         worth &= expected.amounts[:, 0] <= network.storage_bytes.max()
     if not worth.any():
         return {}
-    names, (size, bandwidth) = list(compress(expected.contents, worth)), expected.amounts[worth].T
+    names = list(compress(expected.contents, worth))
+    (size, bandwidth) = expected.amounts[worth].T
     nodes = {name: node for node, name in enumerate(network.nodes)}
     holds = np.zeros((len(names), len(nodes)), bool)
     for row, name in zip(holds, names, strict=True):
@@ -138,7 +141,8 @@ class _Keeping(Repairing):
 
 
 def _played(agent: Repairing, instance: Instance) -> Episode:
-    episode, rng = Episode(instance), np.random.default_rng(0)
+    episode = Episode(instance)
+    rng = np.random.default_rng(0)
     while not episode.done:
         episode.step(agent.act(episode, rng))
     return episode

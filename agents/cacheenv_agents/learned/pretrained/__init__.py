@@ -10,8 +10,6 @@ from cacheenv.model.instance import MODES
 from cacheenv_agents.base import Agent
 from cacheenv_agents.dispatch import Placement
 from cacheenv_agents.learned.policy import Policy, load_policy
-from cacheenv_agents.learned.value.afterstates import warm_up_search
-from cacheenv_agents.search.annealing import warm_up_annealing
 
 
 class Learned(Agent):

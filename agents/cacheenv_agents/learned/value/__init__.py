@@ -31,7 +31,8 @@ class Scorer:
     """A value network, set up for one episode from its present step on."""
 
     def __init__(self, weights: Mapping[str, np.ndarray], episode: Episode) -> None:
-        self.weights, self.wires = weights, wiring(episode.network)
+        self.weights = weights
+        self.wires = wiring(episode.network)
         self.outlook = (LagrangianAfterstates if kind_of(weights) == PRICED else PlainAfterstates)(
             episode
         )

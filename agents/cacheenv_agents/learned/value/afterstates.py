@@ -26,12 +26,15 @@ from cacheenv_agents.learned.value.features import (
     describe,
 )
 
-CANDIDATES, PRICED_CANDIDATES = 32, 16
+CANDIDATES = 32
+PRICED_CANDIDATES = 16
 _PRICE_HALVES = np.array([0.5, 4], np.float32)  # The hops at which a price's two features are 0.5.
 _MEAN_SIZE, _SINGLE_FLOW = map(list(NODE_FEATURES).index, ("mean_size", "single_flow"))
 _WANTED = 6  # How many of a later content's cheapest placements stand for its wishes.
 
-_search, _count_wanted, _describe = Direct(search), Direct(count_wanted), Direct(describe)
+_search = Direct(search)
+_count_wanted = Direct(count_wanted)
+_describe = Direct(describe)
 
 
 class Afterstates(NamedTuple):
@@ -52,7 +55,8 @@ class AfterstateSource(ABC):
 
     def __init__(self, episode: Episode) -> None:
         self._network = network = episode.network
-        table, state = network.path_table, first_state(episode.instance)
+        table = network.path_table
+        state = first_state(episode.instance)
         order = state.order[0, 0]
         size, bandwidth = (
             part[0, order, None].astype(float) for part in (state.size, state.bandwidth)
@@ -63,7 +67,8 @@ class AfterstateSource(ABC):
         first = table.first_path
         hops = np.append(np.diff(table.first_link), 0)[first[:, :-1]]
         self._closeness = np.where(first[:, 1:] > first[:, :-1], 0.5**hops, 0)
-        self._ends, self._free = network.links.copy(), state_of(episode).free_capacity[0].copy()
+        self._ends = network.links.copy()
+        self._free = state_of(episode).free_capacity[0].copy()
 
     @abstractmethod
     def candidates(self, episode: Episode) -> tuple[np.ndarray, np.ndarray, Afterstates | None]:
@@ -84,7 +89,8 @@ class AfterstateSource(ABC):
         self, episode: Episode, copies: np.ndarray, storage: np.ndarray, links: np.ndarray
     ) -> Afterstates:
         """``storage`` and ``links`` are what the later contents want of each."""
-        network, step = self._network, episode.steps_done
+        network = self._network
+        step = episode.steps_done
         own = np.zeros((3, len(network.nodes)))
         own[:, network.routers] = self._routers[step]
         near = self._routers[step, :2] @ self._closeness
@@ -112,12 +118,16 @@ class LagrangianAfterstates(AfterstateSource):
         )
 
     def candidates(self, episode: Episode) -> tuple[np.ndarray, np.ndarray, Afterstates | None]:
-        state, found, pricing = state_of(episode), self._found, self._pricing
+        state = state_of(episode)
+        found = self._found
+        pricing = self._pricing
         count = pricing.shortlist(state, found)
-        copies, cost_j = found.copies[:count], found.cost_j[:count]
+        copies = found.copies[:count]
+        cost_j = found.cost_j[:count]
         if episode.steps_left == 1:  # What it leaves is worth nothing.
             return copies, np.array([episode.cost(each) for each in copies]), None
-        nodes, links = len(self._network.nodes), len(self._network.links)
+        nodes = len(self._network.nodes)
+        links = len(self._network.links)
         later_bytes = self._totals[episode.steps_done, 1]
         wanted = pricing.wanted(state) * (later_bytes / (later_bytes + episode.size_bytes))
         after = self._afterstates(episode, copies, wanted[:nodes], wanted[nodes : nodes + links])
@@ -155,10 +165,14 @@ class PlainAfterstates(AfterstateSource):
 
     def __init__(self, episode: Episode) -> None:
         super().__init__(episode)
-        network, state = episode.network, first_state(episode.instance)
-        table, order, nodes = network.path_table, state.order[0, 0], len(network.nodes)
+        network = episode.network
+        state = first_state(episode.instance)
+        table = network.path_table
+        order = state.order[0, 0]
+        nodes = len(network.nodes)
         found = new_shortlist(_WANTED, nodes)
-        storage, links = np.zeros((len(order), nodes)), np.zeros((len(order), len(network.links)))
+        storage = np.zeros((len(order), nodes))
+        links = np.zeros((len(order), len(network.links)))
         for step, content in enumerate(order.tolist()):
             count = _search.call(table, network.adjacency, state, 0, content, found)
             placements = found.copies[:count], found.cost_j[:count]
@@ -167,9 +181,11 @@ class PlainAfterstates(AfterstateSource):
         self._found = new_shortlist(CANDIDATES, nodes)
 
     def candidates(self, episode: Episode) -> tuple[np.ndarray, np.ndarray, Afterstates | None]:
-        maps, found = (self._network.path_table, self._network.adjacency), self._found
+        maps = (self._network.path_table, self._network.adjacency)
+        found = self._found
         count = _search.call(*maps, state_of(episode), 0, current_content(episode), found)
-        copies, cost_j = found.copies[:count], found.cost_j[:count]
+        copies = found.copies[:count]
+        cost_j = found.cost_j[:count]
         if episode.steps_left == 1:
             return copies, cost_j, None
         wanted = (part[episode.steps_done] for part in self._wanted)
@@ -179,7 +195,8 @@ class PlainAfterstates(AfterstateSource):
 def _beside(features: np.ndarray, more: np.ndarray) -> np.ndarray:
     """``(places, states, features)``, with more that are the same in every state."""
     joined = np.empty((*features.shape[:2], features.shape[2] + more.shape[1]), np.float32)
-    joined[:, :, : features.shape[2]], joined[:, :, features.shape[2] :] = features, more[:, None]
+    joined[:, :, : features.shape[2]] = features
+    joined[:, :, features.shape[2] :] = more[:, None]
     return joined
 
 

@@ -101,7 +101,8 @@ def count_wanted(
     bandwidth: np.ndarray,
 ) -> None:
     """Add what a content's cheapest placements use, each weighted down by e per extra hop."""
-    hop_j, total = flow_j(state, 0, content, 1.0), 0.0
+    hop_j = flow_j(state, 0, content, 1.0)
+    total = 0.0
     for each_j in cost_j:
         total += np.exp((cost_j[0] - each_j) / hop_j)
     for slot in range(len(cost_j)):
@@ -109,7 +110,8 @@ def count_wanted(
         for node in range(len(storage)):
             storage[node] += share * copies[slot, node] * state.size[0, content]
         for row in range(try_route(table, state, 0, content, copies[slot])[1]):
-            path, flows = state.trace[0, row, 0], state.trace[0, row, 1]
+            path = state.trace[0, row, 0]
+            flows = state.trace[0, row, 1]
             for entry in range(table.first_link[path], table.first_link[path + 1]):
                 bandwidth[table.links[entry]] += share * flows * state.bandwidth[0, content]
 
@@ -143,7 +145,8 @@ def describe(
         for at in range(len(free)):
             free[at] = state.free_capacity[0, at]
         for row in range(try_route(table, state, 0, content, copies[slot])[1]):
-            path, flows = state.trace[0, row, 0], state.trace[0, row, 1]
+            path = state.trace[0, row, 0]
+            flows = state.trace[0, row, 1]
             take(table, path, flows, state.bandwidth[0, content], free)
         for link in range(len(links)):
             links[link, slot] = links[link, 0]
@@ -151,14 +154,16 @@ def describe(
                 _link_features(state, ahead, ends, link, free[link], links[link, slot])
         for node in range(len(nodes)):
             nodes[node, slot] = nodes[node, 0]
-            out, storage = nodes[node, slot], state.free_storage[0, node]
+            out = nodes[node, slot]
+            storage = state.free_storage[0, node]
             if copies[slot, node]:
                 storage -= state.size[0, content]
                 _storage_features(table, state, ahead, node, storage, out)
             around = 0.0
             for entry in range(graph.first[node], graph.first[node + 1]):
                 around += free[graph.links[entry]]
-            own_bytes, own_bps = ahead.own_bytes[node], ahead.own_bps[node]
+            own_bytes = ahead.own_bytes[node]
+            own_bps = ahead.own_bps[node]
             out["links_for_own"] = around / (around + own_bps + ahead.bandwidth)
             out["links_for_near"] = min(around / (ahead.near_bps[node] + ahead.bandwidth), 2.0) / 2
             unmet = 1 - storage / (own_bytes + 1) - around / (own_bps + 1)
@@ -186,9 +191,11 @@ def _demand_features(
         flow_bytes += ahead.own_flow_bytes[node]
     for hops in table.origin_hops:
         origin_hops += hops / len(table.origin_hops)
-    flows, content = flow_bytes / requested, current(state, 0)
+    flows = flow_bytes / requested
+    content = current(state, 0)
     for node in range(len(nodes)):
-        scale, out = _node_scale(ahead, node), nodes[node, 0]
+        scale = _node_scale(ahead, node)
+        out = nodes[node, 0]
         copy_hops = copy_j(state, 0, content, node) / flow_j(state, 0, content, 1.0)
         weights[node] = scale * flows * state.head[0]["hop_j_per_byte"] * origin_hops / 15
         out["wanted"] = ahead.wanted_bytes[node] / scale
@@ -208,7 +215,9 @@ def _demand_features(
 def _storage_features(
     table: PathTable, state: State, ahead: Ahead, node: int, free: int, out: Any
 ) -> None:
-    scale, wanted, own = _node_scale(ahead, node), ahead.wanted_bytes[node], ahead.own_bytes[node]
+    scale = _node_scale(ahead, node)
+    wanted = ahead.wanted_bytes[node]
+    own = ahead.own_bytes[node]
     _room_features(free, scale, wanted, ahead.size, out)
     out["short_of_requested"] = max(own - free, 0.0) / scale
     router = -1
@@ -226,7 +235,8 @@ def _storage_features(
         if router >= 0 and state.requests[0, content, router]:
             own_fitting += later * (later <= free)
             left -= later * (later <= left)
-    out["next_fit"], out["next_own_fit"] = fitting / total, own_fitting / total
+    out["next_fit"] = fitting / total
+    out["next_own_fit"] = own_fitting / total
     out["next_own_packed"] = (free - left) / total
 
 
@@ -244,14 +254,18 @@ def _link_features(
         later = state.bandwidth[0, state.order[0, 0, step]]
         total += later
         fitting += later * (later <= free)
-    out["next_fit"], out["wanted"] = fitting / total, wanted / scale
-    out["mean_bandwidth"], out["bias"] = ahead.bandwidth / scale, 1.0
+    out["next_fit"] = fitting / total
+    out["wanted"] = wanted / scale
+    out["mean_bandwidth"] = ahead.bandwidth / scale
+    out["bias"] = 1.0
 
 
 @inlined_kernel
 def _room_features(free: int, scale: float, wanted: float, mean: float, out: Any) -> None:
     """The features that a node's storage and a link's bandwidth have alike."""
-    out["free"], out["free_capped"] = free / (free + scale), min(free / scale, 2.0) / 2
+    out["free"] = free / (free + scale)
+    out["free_capped"] = min(free / scale, 2.0) / 2
     out["free_for_wanted"] = free / (free + wanted + mean / 2)
     out["short_of_wanted"] = max(wanted - free, 0.0) / scale
-    out["free_for_one"], out["free_for_four"] = free / (free + mean), min(free / (4 * mean), 1.0)
+    out["free_for_one"] = free / (free + mean)
+    out["free_for_four"] = min(free / (4 * mean), 1.0)

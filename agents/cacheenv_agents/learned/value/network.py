@@ -53,7 +53,8 @@ def wiring(network: Network) -> Wiring:
     """A network's wiring: dense where that is quicker, and otherwise sparse."""
     from scipy import sparse
 
-    nodes, links = len(network.nodes), len(network.links)
+    nodes = len(network.nodes)
+    links = len(network.links)
     places = np.repeat(np.arange(links), 2), network.links.ravel()
     damping = np.maximum(np.bincount(places[1], minlength=nodes), 1).astype(np.float32) ** -0.5
     to_links = sparse.csr_array((np.ones(2 * links, np.float32), places), shape=(links, nodes))
