@@ -58,7 +58,7 @@ def _solve(
     limit = program.limit * scale
     model = highspy.Highs()
     model.setOptionValue("output_flag", False)
-    """The best dual solution found by ``deadline``, and whether it is the LP's optimum."""
+    # Only copies get an upper bound. One on a flow would take a dual value that nothing uses.
     upper = np.full(len(program.cost), highspy.kHighsInf)
     upper[layout.copy_columns] = 1
     nothing = np.zeros(0, np.int32)
