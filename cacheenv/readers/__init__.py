@@ -1,1 +1,1 @@
-"""Reading users' own networks and traffic."""
+"""Readers of users' files: network maps, demand (logs and tables), and the copies held now."""

@@ -1,4 +1,7 @@
-"""Delimited text: finding the header, and which column holds what."""
+"""Delimited text such as CSV: finding the header, the role of each column, and the rows.
+
+A column's role is what it holds for the reader, such as the content, the size or the time.
+"""
 
 import csv
 import re
@@ -7,7 +10,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
-from cacheenv.readers.quantities import DELAY_UNITS, SIZE_UNITS, SPEED_UNITS, TIME_UNITS
+from cacheenv.readers.quantities import (
+    DELAY_UNITS,
+    SIZE_UNITS,
+    SPEED_UNITS,
+    TIME_UNITS,
+    bits_per_unit,
+)
 from cacheenv.readers.quoting import INNER_BREAK, SPACES, cells, joined_lines, with_line_breaks
 from cacheenv.support.checks import InputError, shown, suggestion
 
@@ -16,7 +25,7 @@ DELIMITERS = ",;\t|"
 OPEN_QUOTE = 'a cell has a quote left open. Close it, or write a quote within quotes as "".'
 
 Roles = Mapping[str, Sequence[str]]
-"""For each thing that a column can hold, the headers that mean it, best first."""
+"""For each role, the column names that mean it, best first, in the form of `folded`."""
 
 _UNITS = {
     "size": SIZE_UNITS,
@@ -26,17 +35,44 @@ _UNITS = {
     "delay": DELAY_UNITS,
     "time": TIME_UNITS,
 }
+_LONGEST_HEADER = 20_000  # In characters, as are the next two.
+_LONGEST_POSITION = 5
+_LONGEST_UNIT = 7
 
 
 class Column(NamedTuple):
-    """``unit`` is what a bare number stands for, where the header names a unit."""
+    """A column of a file.
 
-    place: int
+    Attributes:
+        field_index: Which of a record's fields it is, counted from 0.
+        unit: The factor of the unit that its name gives, as in `SIZE_UNITS` and the like, or None.
+    """
+
+    field_index: int
     unit: int | None
 
 
+class Candidate(NamedTuple):
+    """A column whose name could mean some role.
+
+    Attributes:
+        rank: How well the name fits. Lower is better.
+        column: The column.
+    """
+
+    rank: int
+    column: Column
+
+
 class Header(NamedTuple):
-    """A header that ends on line ``line``, counted from 1, and its columns by role."""
+    """The header of a file of delimited text.
+
+    Attributes:
+        line: The line on which it ends, counted from 1, or 0 if the file has no header.
+        delimiter: What separates the cells.
+        names: The name of every column.
+        columns: The column of each role that has one.
+    """
 
     line: int
     delimiter: str
@@ -45,137 +81,193 @@ class Header(NamedTuple):
 
     def unused(self) -> list[str]:
         """The names of the columns that have no role."""
-        used = {column.place for column in self.columns.values()}
-        return [name for place, name in enumerate(self.names) if name and place not in used]
+        used = field_indices(self.columns.values())
+        return [name for index, name in enumerate(self.names) if name and index not in used]
 
 
-def clean(name: object) -> str:
-    """A name without stray spaces, and with accents in one form, so that two files agree."""
+class _HeaderLine(NamedTuple):
+    """A line that might be the header: its number from 1, its text, and the delimiter to try."""
+
+    number: int
+    text: str
+    delimiter: str
+
+
+def field_indices(columns: Iterable[Column]) -> set[int]:
+    """The indices of the fields that these columns are."""
+    return {column.field_index for column in columns}
+
+
+def normalized(name: object) -> str:
+    """A name without surrounding spaces, in Unicode's form NFC, so that two files agree on it."""
     text = str(name).strip()
-    return (
-        text
-        if text.isascii()
-        else unicodedata.normalize("NFC", text.encode(errors="replace").decode())
-    )
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 
-def ranked_columns(
-    names: Sequence[str], role: str, known: Sequence[str]
-) -> list[tuple[int, Column]]:
-    """The columns whose header could mean a role, each after its rank among the ``known``."""
-    parts = (_name_and_unit(name, _UNITS.get(role, {})) for name in names)
-    return sorted(
-        (
-            (known.index(stem), Column(place, unit))
-            for place, (stem, unit) in enumerate(parts)
-            if stem in known and (unit or stem != "link")
-        ),
-        key=lambda each: each[0],
-    )
+def folded(name: str) -> str:
+    """A column's name in lower case, without punctuation or spaces."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def ranked_columns(names: Sequence[str], role: str, known: Sequence[str]) -> list[Candidate]:
+    """The columns whose names could mean a role, best first.
+
+    Args:
+        names: The name of every column.
+        role: The role, which decides what units a name may end in.
+        known: The names that mean the role. A candidate's rank is its name's index in these.
+    """
+    found = []
+    for index, name in enumerate(names):
+        stem, unit = _stem_and_unit(name, role)
+        if stem in known and (unit or stem != "link"):  # link_mbps is a capacity, but link is not.
+            found.append(Candidate(known.index(stem), Column(index, unit)))
+    return sorted(found, key=lambda candidate: candidate.rank)
 
 
 def named_column(names: Sequence[str], role: str, wanted: str) -> Column | None:
-    """The column that a user names, by its header or by its position from 1."""
-    places = [p for p, name in enumerate(names) if name == wanted]
-    places = places or [p for p, name in enumerate(names) if folded(name) == folded(wanted)]
-    if is_position(wanted) and 0 < int(wanted) <= len(names) and not places:
-        places = [int(wanted) - 1]
-    if len(places) > 1:
+    """The column that a user asks for, or None if there is no such column.
+
+    Args:
+        names: The name of every column.
+        role: The role that the column is to fill.
+        wanted: Its name, or its position counted from 1.
+    """
+    found = [index for index, name in enumerate(names) if name == wanted]
+    found = found or [index for index, name in enumerate(names) if folded(name) == folded(wanted)]
+    if not found and is_position(wanted) and 0 < int(wanted) <= len(names):
+        found = [int(wanted) - 1]
+    if not found:
+        return None
+    if len(found) > 1:
         raise InputError(f"several columns are called {shown(wanted)}. Give the {role}'s position.")
-    return (
-        Column(places[0], _name_and_unit(names[places[0]], _UNITS.get(role, {}))[1])
-        if places
-        else None
-    )
+    _, unit = _stem_and_unit(names[found[0]], role)
+    return Column(found[0], unit)
 
 
 def is_position(wanted: str) -> bool:
-    """Whether a column is given by its number."""
-    return wanted.isascii() and wanted.isdecimal() and len(wanted) < 6
+    """Whether a user gives a column by its position, and not by its name."""
+    return wanted.isascii() and wanted.isdecimal() and len(wanted) <= _LONGEST_POSITION
 
 
 def missing_column(names: Sequence[str], wanted: str) -> str:
-    """What to say where `named_column` finds none."""
-    hint = (
-        f"They count from 1 to {len(names)}." if is_position(wanted) else suggestion(wanted, names)
-    )
-    return f"there is no column {shown(wanted)}. {hint}"
+    """The error message for a column that `named_column` does not find."""
+    if is_position(wanted):
+        return f"there is no column {shown(wanted)}. They count from 1 to {len(names)}."
+    return f"there is no column {shown(wanted)}. {suggestion(wanted, names)}"
 
 
 def match_columns(
-    names: Sequence[str], roles: Roles, mapping: Mapping[str, str] | None = None, ties: bool = False
+    names: Sequence[str],
+    roles: Roles,
+    given: Mapping[str, str] | None = None,
+    allow_ties: bool = False,
 ) -> dict[str, Column]:
-    """The column of each role that has one. ``mapping`` names some. ``ties`` allows a tie."""
-    given = {role: named_column(names, role, wanted) for role, wanted in (mapping or {}).items()}
-    columns = {role: column for role, column in given.items() if column}
-    taken = {column.place for column in columns.values()}
-    for role in (role for role in roles if role not in given):
-        found = [
-            each for each in ranked_columns(names, role, roles[role]) if each[1].place not in taken
-        ]
-        if len(found) > 1 and found[0][0] == found[1][0] and not ties:
-            first, second = (shown(names[column.place]) for _, column in found[:2])
+    """The column of each role that has one, going by the columns' names.
+
+    Args:
+        names: The name of every column.
+        roles: The roles to fill.
+        given: For some roles, the name or the position of the column that the user chose.
+        allow_ties: Of two columns that fit a role equally well, take the first. Otherwise they
+            are an `InputError`.
+    """
+    chosen = {role: named_column(names, role, wanted) for role, wanted in (given or {}).items()}
+    columns = {role: column for role, column in chosen.items() if column}
+    taken = field_indices(columns.values())
+    for role, known in roles.items():
+        if role in chosen:
+            continue
+        candidates = ranked_columns(names, role, known)
+        found = [each for each in candidates if each.column.field_index not in taken]
+        if len(found) > 1 and found[0].rank == found[1].rank and not allow_ties:
+            first, second = (shown(names[each.column.field_index]) for each in found[:2])
             raise InputError(f"both {first} and {second} could be the {role}. Rename one.")
         if found:
-            columns[role] = found[0][1]
+            columns[role] = found[0].column
     return columns
 
 
 def find_header(
-    head: Sequence[str], roles: Roles, mapping: Mapping[str, str] | None = None, ties: bool = False
+    head: Sequence[str],
+    roles: Roles,
+    given: Mapping[str, str] | None = None,
+    allow_ties: bool = False,
 ) -> Header | None:
-    """The line, among the first, whose cells name the most roles, if that is two or more.
+    """A file's header: the first of the lines whose cells name the most roles.
 
-    Spaces count only where no other delimiter gives a header, and only at the top of the file.
+    Spaces count as the delimiter only where no other gives a header, and only at the top of the
+    file.
+
+    Args:
+        head: The file's first lines.
+        roles, given, allow_ties: As for `match_columns`.
+
+    Returns:
+        The header, or None if no line names two roles or more.
     """
-    named = {role: name for role, name in (mapping or {}).items() if not is_position(name)}
-    trials = [
-        (number, line, delimiter)
+    given = given or {}
+    by_name = {role: name for role, name in given.items() if not is_position(name)}
+    lines = [
+        _HeaderLine(number, text, delimiter)
         for delimiter in DELIMITERS
-        for number, line in enumerate(joined_lines(head, delimiter), 1)
-        if delimiter in line
+        for number, text in enumerate(joined_lines(head, delimiter), 1)
+        if delimiter in text
     ]
-    trials.sort(key=lambda trial: trial[0])
-    best = _best_header(trials, roles, named, ties)
-    if best is None:
-        lines = enumerate(joined_lines(head, SPACES), 1)
-        filled = [(number, line, SPACES) for number, line in lines if line.strip()]
-        comments = len([*takewhile(lambda trial: trial[1].startswith("#"), filled)])
-        best = _best_header(filled[max(comments - 1, 0) : comments + 1], roles, named, ties)
+    lines.sort(key=lambda line: line.number)
+    best = _best_header(lines, roles, by_name, allow_ties)
+    best = best or _best_header(_spaced_header_lines(head), roles, by_name, allow_ties)
     if best is None:
         return None
-    columns = match_columns(best.names, roles, mapping, ties)
-    for role, name in (mapping or {}).items():
+    columns = match_columns(best.names, roles, given, allow_ties)
+    for role, name in given.items():
         if role not in columns:
             raise InputError(f"line {best.line}: {missing_column(best.names, name)}")
     return best._replace(columns=columns)
 
 
+def _spaced_header_lines(head: Sequence[str]) -> list[_HeaderLine]:
+    """The last of a file's opening comments, and the first line that is not one."""
+    numbered = enumerate(joined_lines(head, SPACES), 1)
+    filled = [_HeaderLine(number, text, SPACES) for number, text in numbered if text.strip()]
+    comments = len([*takewhile(lambda line: line.text.startswith("#"), filled)])
+    return filled[max(comments - 1, 0) : comments + 1]
+
+
 def _best_header(
-    trials: Iterable[tuple[int, str, str]], roles: Roles, mapping: Mapping[str, str], ties: bool
+    lines: Iterable[_HeaderLine], roles: Roles, given: Mapping[str, str], allow_ties: bool
 ) -> Header | None:
     best = None
-    for number, line, delimiter in trials:
-        if len(line) > 20_000:
+    for number, text, delimiter in lines:
+        if len(text) > _LONGEST_HEADER:
             continue
-        names = [
-            clean(name).replace("\n", " ")
-            for name in cells(line.lstrip("#") if delimiter == SPACES else line, delimiter)
-        ]
+        row = cells(text.lstrip("#") if delimiter == SPACES else text, delimiter)
+        names = [normalized(name).replace("\n", " ") for name in row]
         try:
-            columns = match_columns(names, roles, mapping, ties)
+            columns = match_columns(names, roles, given, allow_ties)
         except InputError as error:
             if best is None:
                 raise InputError(f"line {number}: {error}") from None
             continue
-        if len({column.place for column in columns.values()}) > (len(best.columns) if best else 1):
-            best = Header(number + line.count(INNER_BREAK), delimiter, names, columns)
+        if len(field_indices(columns.values())) > (len(best.columns) if best else 1):
+            best = Header(number + text.count(INNER_BREAK), delimiter, names, columns)
     return best
 
 
 def rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, dict[str, str]]]:
-    """The rows with text in them that follow a header, by role, each after its line number."""
-    lines = joined_lines(lines, header.delimiter, len(header.names))
+    """The rows under a header, without blank ones, comments and repeats of the header.
+
+    Args:
+        lines: The lines after the header, without their line feeds.
+        header: The header.
+
+    Yields:
+        The number of the line on which a row begins, and its cell for each role.
+    """
+    width = len(header.names)
+    lines = joined_lines(lines, header.delimiter, width)
     if is_spaced := header.delimiter == SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(
@@ -184,49 +276,45 @@ def rows(lines: Iterable[str], header: Header) -> Iterator[tuple[int, dict[str, 
     number = header.line
     try:
         for row in reader:
-            if any("\n" in cell for cell in row):
+            if any("\n" in cell for cell in row):  # Valid line breaks are INNER_BREAK by now.
                 raise InputError(f"row {number + 1}: {OPEN_QUOTE}")
             number += 1
-            row = [clean(cell) for cell in with_line_breaks(row)]
-            if (
-                not any(row)
-                or row == header.names
-                or (row[0].startswith("#") and (is_spaced or not any(row[1:])))
-            ):
+            row = [normalized(cell) for cell in with_line_breaks(row)]
+            if not any(row) or row == header.names:
                 continue
-            if any(row[len(header.names) :]):
+            if row[0].startswith("#") and (is_spaced or not any(row[1:])):
+                continue
+            if any(row[width:]):
                 raise InputError(
-                    f"row {number}: it has {len(row)} cells, but the header has "
-                    f"{len(header.names)}. "
+                    f"row {number}: it has {len(row)} cells, but the header has {width}. "
                     f"Put quotes around a cell that holds {shown(header.delimiter)}."
                 )
-            row += [""] * len(header.names)
-            yield number, {role: row[column.place] for role, column in header.columns.items()}
+            row += [""] * width
+            yield number, {role: row[column.field_index] for role, column in header.columns.items()}
     except csv.Error as error:
         raise InputError(f"row {number + 1}: {error}. Is a quote left open?") from None
 
 
-def unit_suffix(role: str, header: str) -> str:
-    """The end of a header that names the unit of a role, if it has one."""
-    unit = _name_and_unit(header, _UNITS[role])[1]
-    ends = (header.strip(" )]")[-length:] for length in range(1, 8))
-    return next(
-        (end for end in ends if unit and _name_and_unit(f"x {end}", _UNITS[role]) == ("x", unit)),
-        "",
-    )
+def unit_suffix(role: str, name: str) -> str:
+    """The unit at the end of a column's name, such as ``Gbps`` of ``Speed (Gbps)``, or ``""``."""
+    _, unit = _stem_and_unit(name, role)
+    for length in range(1, _LONGEST_UNIT + 1):
+        suffix = name.strip(" )]")[-length:]
+        if unit and _stem_and_unit(f"x {suffix}", role) == ("x", unit):
+            return suffix
+    return ""
 
 
-def folded(name: str) -> str:
-    """A header without its case and its punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+def _stem_and_unit(name: str, role: str) -> tuple[str, int | None]:
+    """A column's folded name without its unit, and the unit's factor, or None.
 
-
-def _name_and_unit(name: str, units: Mapping[str, int]) -> tuple[str, int | None]:
-    """``Size (GB)``, ``size_gb`` and ``SizeGB`` are each ``size`` and 10^9."""
+    ``Size (GB)``, ``size_gb`` and ``SizeGB`` each give ``size`` and 10^9.
+    """
+    units = _UNITS.get(role, {})
     text = name.casefold().strip(" )]")
     for unit in sorted(filter(text.endswith, units), key=len, reverse=True):
         stem = text.removesuffix(unit)
         if stem != text and (len(unit) > 1 or not stem[-1:].isalnum()):
-            in_bytes = units is SPEED_UNITS and name.strip(" )]").endswith(("B/s", "Bps"))
-            return folded(stem).removesuffix("in") or unit, units[unit] * (8 if in_bytes else 1)
+            bits = bits_per_unit(name.strip(" )]")) if units is SPEED_UNITS else 1
+            return folded(stem).removesuffix("in") or unit, units[unit] * bits
     return folded(name), None

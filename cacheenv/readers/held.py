@@ -1,4 +1,4 @@
-"""What the caches hold now: a table with a row for each copy."""
+"""Reading the copies that the caches hold now, from a table with a row for each copy."""
 
 from collections.abc import Collection
 from itertools import chain, islice
@@ -7,7 +7,7 @@ from cacheenv.files.atomic import StrPath
 from cacheenv.files.opening import only_part
 from cacheenv.files.text import lines_of, read_blocks
 from cacheenv.readers.delimited import HEAD_LINES, find_header, rows
-from cacheenv.readers.quantities import Numbers
+from cacheenv.readers.quantities import NumberParser
 from cacheenv.support.checks import InputError, located, one_of
 
 _ROLES = {
@@ -16,11 +16,20 @@ _ROLES = {
     "action": ["action"],
     "epoch": ["epoch"],
 }
-_ESCAPED = ("'=", "'+", "'-", "'@")
+_ESCAPED = ("'=", "'+", "'-", "'@")  # How cacheenv writes names that look like formulas.
 
 
 def read_held(path: StrPath, nodes: Collection[str]) -> dict[str, list[str]]:
-    """The nodes that hold each content. Of a schedule's table, the last epoch's copies count."""
+    """Read which copies are held.
+
+    Args:
+        path: A table with the columns node and content. If it has a column epoch, only the last
+            epoch counts. If it has a column action, rows with ``drop`` do not count.
+        nodes: The names of the network's nodes.
+
+    Returns:
+        By the name of each content, the names of the nodes that hold it.
+    """
     by_epoch: dict[int, dict[str, list[str]]] = {}
     with located(path), only_part(path) as part:
         lines = lines_of(read_blocks(part, path))
@@ -28,12 +37,11 @@ def read_held(path: StrPath, nodes: Collection[str]) -> dict[str, list[str]]:
         header = find_header(head, _ROLES)
         if header is None or not {"node", "content"} <= header.columns.keys():
             raise InputError("it needs a header with the columns node and content.")
-        numbers = Numbers(delimiter=header.delimiter)
+        numbers = NumberParser(delimiter=header.delimiter)
         for number, row in rows(chain(head[header.line :], lines), header):
             with located(f"row {number}"):
-                node, content = (
-                    row[role][row[role].startswith(_ESCAPED) :] for role in ("node", "content")
-                )
+                node = _unescaped(row["node"])
+                content = _unescaped(row["content"])
                 if not content:
                     raise InputError("the content is empty.")
                 held = by_epoch.setdefault(numbers.count(row.get("epoch", "0"), "epoch"), {})
@@ -41,3 +49,7 @@ def read_held(path: StrPath, nodes: Collection[str]) -> dict[str, list[str]]:
                 if one_of(action, ("fetch", "keep", "drop"), "action") != "drop":
                     held.setdefault(content, []).append(one_of(node, nodes, "node"))
     return by_epoch[max(by_epoch)] if by_epoch else {}
+
+
+def _unescaped(name: str) -> str:
+    return name.removeprefix("'") if name.startswith(_ESCAPED) else name

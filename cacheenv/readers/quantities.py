@@ -1,4 +1,4 @@
-"""Numbers, sizes and speeds as people write them."""
+"""Parsing counts, sizes, speeds and delays, with their units and any decimal mark."""
 
 import re
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ SPEED_UNITS = {
     for name in ("bps", "b/s", "bit/s", "bits/s", "bit", "bits", "")
     if prefix + name
 }
-"""Bit/s per unit, likewise."""
+"""Bit/s per unit, by its name in lower case. For ``MB/s`` and the like, see `bits_per_unit`."""
 DELAY_UNITS = {
     "us": 1,
     "µs": 1,
@@ -33,7 +33,7 @@ DELAY_UNITS = {
     "s": 10**6,
     "sec": 10**6,
 }
-"""Microseconds per unit, likewise."""
+"""Microseconds per unit, by its name in lower case."""
 TIME_UNITS = {
     name: per_second
     for per_second, names in {
@@ -44,76 +44,95 @@ TIME_UNITS = {
     }.items()
     for name in names.split()
 }
-"""How many of a unit make a second."""
+"""Ticks per second, by the name of a log's unit of time in lower case."""
 
-_GROUPING = str.maketrans("", "", " \u00a0\u202f'’")
-_QUANTITY = re.compile(r"([+-]?[\d.,]{1,40}(?:[eE][+-]?\d{1,3})?)([a-zA-Zµμ/]*)", re.ASCII)
-_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WITHOUT_GROUPING = str.maketrans("", "", " \u00a0\u202f'’")  # As in 1 000 and 1'000.
+_QUANTITY = re.compile(
+    r"(?P<digits>[+-]?[\d.,]{1,40}(?:[eE][+-]?\d{1,3})?)(?P<unit>[a-zA-Zµμ/]*)", re.ASCII
+)
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be 1.234 or 1234.
+_OTHER_MARK = {".": ",", ",": "."}
+_LARGEST = 10**18
 
 
-class Numbers:
-    """Reads the numbers of one file, whose decimal mark its plainer ``samples`` may show.
+class NumberParser:
+    """Parses the numbers of one file, whose decimal mark may be a point or a comma.
 
     ``1,234`` and ``1.234`` can each be read in two ways. If nothing in the file decides, only
-    the readings usual with the ``delimiter`` pass: ``1.234`` as a count between semicolons, and
-    otherwise ``1,234`` as a count and ``1.234`` as an amount.
+    the readings usual with the delimiter pass: ``1.234`` as a count between semicolons, and
+    otherwise ``1,234`` as a count and ``1.234`` as a size, speed or delay.
+
+    Each method takes the ``text`` of a cell, and ``what`` an `InputError` is to call it.
+
+    Args:
+        samples: Numbers from the file. One such as ``0,5`` shows its decimal mark.
+        delimiter: What separates the file's cells.
     """
 
     def __init__(self, samples: Iterable[str] = (), delimiter: str = ",") -> None:
-        found = (_QUANTITY.fullmatch(sample.translate(_GROUPING)) for sample in samples)
-        marks = {_decimal_mark(match[1]) for match in found if match} - {None}
-        self.mark = marks.pop() if len(marks) == 1 else None
+        found = (_QUANTITY.fullmatch(sample.translate(_WITHOUT_GROUPING)) for sample in samples)
+        marks = {_decimal_mark(match["digits"]) for match in found if match} - {None}
+        self._file_mark = marks.pop() if len(marks) == 1 else None
         self.delimiter = delimiter
 
     def count(self, text: str, what: str) -> int:
         """A whole number, not below zero."""
-        value, unit = self._split(text, what, is_count=True)
+        value, unit = self._value_and_unit(text, what, is_count=True)
         if unit or value != int(value):
             raise InputError(f"{what} must be a whole number, not {shown(text)}.")
         return int(value)
 
-    def size(self, text: str, what: str, unit: int | None) -> int:
-        """Bytes. ``unit`` is the bytes in a bare number, or None if those are not allowed."""
-        value, own = self._split(text, what)
-        return _scaled(value, SIZE_UNITS.get(own.lower()) if own else unit, text, what, "1.5 GB")
+    def size(self, text: str, what: str, default_unit: int | None) -> int:
+        """A size in bytes. ``default_unit`` is in bytes, or None if the text must have a unit."""
+        value, unit = self._value_and_unit(text, what)
+        factor = SIZE_UNITS.get(unit.lower()) if unit else default_unit
+        return _scaled(value, factor, text, what, example="1.5 GB")
 
-    def speed(self, text: str, what: str, unit: int | None) -> int:
-        """Bit/s, likewise. ``MB/s`` and ``MBps`` are bytes."""
-        value, own = self._split(text, what)
-        value *= 8 if own.endswith(("B/s", "Bps")) else 1
-        return _scaled(value, SPEED_UNITS.get(own.lower()) if own else unit, text, what, "10 Gbps")
+    def speed(self, text: str, what: str, default_unit: int | None) -> int:
+        """A speed in bit/s. ``default_unit`` is in bit/s, or None if the text must have a unit."""
+        value, unit = self._value_and_unit(text, what)
+        factor = SPEED_UNITS.get(unit.lower()) if unit else default_unit
+        return _scaled(value * bits_per_unit(unit), factor, text, what, example="10 Gbps")
 
-    def delay(self, text: str, what: str, unit: int | None) -> int:
-        """Microseconds, likewise."""
-        value, own = self._split(text, what)
-        return _scaled(value, DELAY_UNITS.get(own.lower()) if own else unit, text, what, "2.5 ms")
+    def delay(self, text: str, what: str, default_unit: int | None) -> int:
+        """A delay in µs. ``default_unit`` is in µs, or None if the text must have a unit."""
+        value, unit = self._value_and_unit(text, what)
+        factor = DELAY_UNITS.get(unit.lower()) if unit else default_unit
+        return _scaled(value, factor, text, what, example="2.5 ms")
 
-    def _split(self, text: str, what: str, is_count: bool = False) -> tuple[Decimal, str]:
-        match = _QUANTITY.fullmatch(text.strip().translate(_GROUPING))
+    def _value_and_unit(self, text: str, what: str, is_count: bool = False) -> tuple[Decimal, str]:
+        match = _QUANTITY.fullmatch(text.strip().translate(_WITHOUT_GROUPING))
         if not match:
             raise InputError(f"{what} must be a number, not {shown(text)}.")
-        digits = match[1]
-        mark = _decimal_mark(digits) or self.mark
-        if mark is None and _TWO_READINGS.fullmatch(digits):
-            # Go by the delimiter's custom for a whole count, or for a decimal point.
-            mark = "," if self.delimiter == ";" else "."
-            is_clear = (mark not in digits) if is_count else (mark == "." and "." in digits)
-            mark = mark if is_clear else None
-        if mark is None and _TWO_READINGS.fullmatch(digits):
+        digits = match["digits"]
+        mark = _decimal_mark(digits) or self._file_mark or self._customary_mark(digits, is_count)
+        if mark is None:
             plain = digits.replace(",", "").replace(".", "")
             raise InputError(
                 f"{what} {shown(text)} has two readings. Write {plain} for the thousands, "
                 f"or {digits}0 for the fraction."
             )
-        mark = mark or "."
-        group = re.escape(",."[mark == ","])
+        group = re.escape(_OTHER_MARK[mark])
         pattern = rf"[+-]?(?=\D?\d)(\d*|\d{{1,3}}({group}\d{{3}})+)({re.escape(mark)}\d*)?([eE].+)?"
         if not re.fullmatch(pattern, digits):
             raise InputError(f"{what} must be a number, not {shown(text)}.")
         value = Decimal(re.sub(group, "", digits).replace(",", "."))
         if value < 0:
             raise InputError(f"{what} must not be negative, but is {shown(text)}.")
-        return value, match[2]
+        return value, match["unit"]
+
+    def _customary_mark(self, digits: str, is_count: bool) -> str | None:
+        """The decimal mark to assume where the file shows none, or None if that is unsafe."""
+        if not _AMBIGUOUS.fullmatch(digits):
+            return "."
+        mark = "," if self.delimiter == ";" else "."
+        is_safe = (mark not in digits) if is_count else (mark == "." and "." in digits)
+        return mark if is_safe else None
+
+
+def bits_per_unit(unit: str) -> int:
+    """8 if a speed's unit counts bytes, as ``MB/s`` and ``MBps`` do, and otherwise 1."""
+    return 8 if unit.endswith(("B/s", "Bps")) else 1
 
 
 def float_text(value: float) -> str:
@@ -125,14 +144,16 @@ def float_text(value: float) -> str:
 def _decimal_mark(digits: str) -> str | None:
     """The decimal mark that a number shows its file to have, if it shows one."""
     marks = [letter for letter in digits if letter in ".,"]
-    if not marks or _TWO_READINGS.fullmatch(digits):
+    if not marks or _AMBIGUOUS.fullmatch(digits):
         return None
-    return marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","]
+    last = marks[-1]
+    return last if marks.count(last) == 1 else _OTHER_MARK[last]  # A repeated one groups digits.
 
 
 def _scaled(value: Decimal, factor: int | None, text: str, what: str, example: str) -> int:
+    """A value times its unit's factor, rounded. The other arguments are for error messages."""
     if factor is None:
         raise InputError(f"{what} {shown(text)} has no known unit. Write it like {example}.")
-    if value * factor > 10**18:
+    if value * factor > _LARGEST:
         raise InputError(f"{what} {shown(text)} is too large.")
     return round(value * factor)

@@ -69,7 +69,7 @@ def joined_lines(lines: Iterable[str], delimiter: str, width: int = 0) -> Iterat
 
 
 def _join(text: str, delimiter: str, width: int, is_last: bool) -> tuple[str, str]:
-    """A block with its records joined, and apart from it a last record that may still go on."""
+    """A block with its records joined, and the start of a last record that the block cuts off."""
     if '"' not in text or not (odd_lines := _lines_with_odd_quotes(text)):
         return text, ""
     starts = [0, *(match.end() for match in re.finditer("\n", text))]
@@ -117,11 +117,12 @@ def _are_separate_records(lines: list[str], delimiter: str, width: int) -> bool:
     number in a column where the joined record has one.
     """
     joined = cells(INNER_BREAK.join(lines), delimiter)
-    widths = range(min(len(joined), width or len(joined)), (width or len(joined)) + 1)
+    width = width or len(joined)
+    widths = range(min(len(joined), width), width + 1)
     numeric = {column for column in _numeric_columns(joined) if "\n" not in joined[column]}
     records = 0
     for line in lines:
-        readings = cells(line, delimiter), cells(line.replace('"', ""), delimiter)
+        readings = (cells(line, delimiter), cells(line.replace('"', ""), delimiter))
         records += any(
             len(row) in widths and (not numeric or bool(numeric & _numeric_columns(row)))
             for row in readings

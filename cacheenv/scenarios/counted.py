@@ -4,7 +4,7 @@ from cacheenv.files.patterns import demand_name
 from cacheenv.model.network import Network
 from cacheenv.readers.demand import read_demand
 from cacheenv.readers.demand.roles import ROLES
-from cacheenv.readers.demand.tally import Places, Reading, Tally
+from cacheenv.readers.demand.tally import KnownNodes, ReadOptions, Tally
 from cacheenv.readers.quantities import TIME_UNITS
 from cacheenv.scenarios.epochs import Epochs
 from cacheenv.scenarios.log_end import log_end_of, warn_if_unfinished
@@ -56,13 +56,13 @@ def from_file(setup: Setup) -> Source:
     network = setup.network()
     routers = network.routers.tolist()
     chosen = "routers" in options or "router_count" in options
-    places = Places({name: node for node, name in enumerate(network.nodes)}, routers, chosen)
+    places = KnownNodes({name: node for node, name in enumerate(network.nodes)}, routers, chosen)
     epoch_s = number(setup.settings["epoch_s"], "with a demand file, epoch_s", least=1e-3)
     columns = {k: v for k, v in options.get("columns", {}).items() if k not in LINK_ROLES}
     known_keys(columns, [*ROLES, *LINK_ROLES], "role in columns")
     per_second = TIME_UNITS.get(options.get("time_unit", ""))
     share = options.get("sample", 1)
-    reading = Reading(columns, places, epoch_s, "timeline" in options, per_second, share)
+    reading = ReadOptions(columns, places, epoch_s, "timeline" in options, per_second, share)
     tally = read_demand(options["demand"], reading)
     named = tally.nodes()
     has_them = setup.topology.routers and {*named} <= {*routers}

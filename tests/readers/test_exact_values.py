@@ -9,7 +9,10 @@ from cacheenv import Scenario
 from conftest import write
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore:.*fit on no node", "ignore:.*left out carry"
+    "error::UserWarning",
+    "ignore:.*fit on no node",
+    "ignore:the last epoch is unfinished",
+    "ignore:.*left out carry",
 )
 START = 1_700_000_000
 

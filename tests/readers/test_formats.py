@@ -22,13 +22,14 @@ import pytest
 from cacheenv import InputError, Scenario
 from cacheenv.files import text
 from cacheenv.readers.demand import ranges
+from cacheenv.readers.demand.formats.delimited_text import DelimitedText
 from cacheenv.readers.demand.formats.json_lines import JsonLines
-from cacheenv.readers.demand.formats.separated import Separated
 from conftest import COMMAND, ROOT, SAMPLES, write
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning",
     "ignore:.*fit on no node",
+    "ignore:the last epoch is unfinished",
     "ignore:.*left out carry [12]\\d%",
     "always:--.* is given twice",
 )
@@ -326,8 +327,8 @@ def test_partial_responses_add_up_as_in_a_plain_count_by_either_way_of_parsing(
     records = random_log(seed)
     monkeypatch.setattr(text, "_BLOCK", 2000)
     if seed % 4 > 1:
-        for kind in (JsonLines, Separated):
-            monkeypatch.setattr(kind, "at_once", lambda *_: None)
+        for kind in (JsonLines, DelimitedText):
+            monkeypatch.setattr(kind, "parse_fast", lambda *_: None)
     lines = [",".join(records[0]), *(",".join(map(str, each.values())) for each in records)]
     path = file("\n".join(map(json.dumps, records) if seed % 2 else lines))
     scenario = Scenario(demand=path, epoch_s=3600, alpha=1e-12)

@@ -12,7 +12,9 @@ from cacheenv.readers.held import read_held
 from cacheenv.readers.quoting import cells, joined_blocks
 from conftest import SAMPLES, write
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*fit on no node")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.*fit on no node", "ignore:the last epoch is unfinished"
+)
 START = 1_700_000_000
 
 

@@ -9,162 +9,185 @@ import pyarrow as pa
 from cacheenv.model.clock import epoch_number
 from cacheenv.readers.demand import values
 from cacheenv.readers.demand.catalogue import Catalogue, in_sample
-from cacheenv.readers.demand.ranges import Ranges
+from cacheenv.readers.demand.ranges import RangeRequests
 from cacheenv.readers.demand.requests import Requests
-from cacheenv.readers.demand.tally import Reading, Tally
-from cacheenv.support import limits
+from cacheenv.readers.demand.tally import COUNT_COLUMNS, ReadOptions, Tally
 from cacheenv.support.checks import InputError, located
 
-_KEYS = ["epoch", "content", "node"]
-_FEW_ROWS = 500_000  # Up to here, counts wait to be added up.
+_KEYS = [name for name in COUNT_COLUMNS if name != "count"]
+_BATCH_ROWS = 500_000  # How many rows are merged, or renumbered, at a time.
 
 
-class Counter:
-    """Takes in blocks of requests. Its memory follows what they ask for, and not their number.
+class RequestCounter:
+    """Counts blocks of requests by epoch, content and node, or lists them for a timeline.
+
+    The memory of the counts grows with the distinct (epoch, content, node) triples, and not with
+    the requests. A timeline's list takes 14 bytes a request.
 
     Attributes:
-        merged_by_router: Partial responses without a client that joined an earlier request.
-        unmerged: Partial responses with neither a client nor a router, each taken as a request.
+        catalogue: The contents.
+        ranges: The requests that are made of partial responses.
+        requests: How many requests were counted.
+        outside_sample: How many responses were left out, as their content is not in the sample.
+        merged_by_router: How many partial responses without a client joined an earlier request.
+        unmerged: How many had neither a client nor a router, and so are a request each.
     """
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading, self.catalogue, self.ranges = reading, Catalogue(), Ranges()
-        self._tables: list[pa.Table] = []
-        self._listed: list[array[Any]] = [array("d"), array("i"), array("h")]
-        self.requests = self.unsampled = 0
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
+        self._counts: list[pa.Table] = []  # Partial sums, each with the COUNT_COLUMNS.
+        self._listed: dict[str, array[Any]] = {
+            "time": array("d"),
+            "content": array("i"),
+            "node": array("h"),
+        }
+        self._last_time_s = -np.inf
+        self.catalogue = Catalogue()
+        self.ranges = RangeRequests()
+        self.requests = 0
+        self.outside_sample = 0
         self.merged_by_router = 0
         self.unmerged = 0
-        self._last_time_s = -np.inf
 
-    def add(self, found: Requests, records_before: int) -> None:
-        """``records_before`` counts those of the file's earlier blocks."""
-        reading, catalogue = self._reading, self.catalogue
-        rows, time, name, size, is_partial = (
-            found.rows,
-            found.time,
-            found.name,
-            found.size,
-            found.is_partial,
-        )
-        bandwidth = found.bandwidth
-        self._last_time_s = float(time.max(initial=self._last_time_s))
-        if reading.sample < 1:
-            kept = in_sample(found.names, reading.sample)[name]
-            self.unsampled += int((~kept).sum())
-            rows, time, name, size, is_partial = (
-                a[kept] for a in (rows, time, name, size, is_partial)
-            )
-            bandwidth = None if bandwidth is None else bandwidth[kept]
-            if not len(rows):
+    def add(self, block: Requests, records_before: int) -> None:
+        """Count the requests of one block of a log.
+
+        Args:
+            block: The requests.
+            records_before: How many records the same file had in its earlier blocks.
+        """
+        self._last_time_s = float(block.time_s.max(initial=self._last_time_s))
+        if self._options.sample < 1:
+            kept = in_sample(block.names, self._options.sample)[block.name_index]
+            self.outside_sample += int((~kept).sum())
+            if not kept.any():
                 return
+            block = block.select(kept)
         cells = {
-            r: c.take(rows) for r, c in found.cells.items() if r in ("site", "router", "client")
+            role: column.take(block.record_index)
+            for role, column in block.cells.items()
+            if role in ("site", "router", "client")
         }
-        content = catalogue.numbers(found.names, name, cells.get("site"))
-        node = self._nodes(cells, found, rows, records_before)
-        epoch = epoch_number(time, reading.epoch_s)
-        np.maximum.at(catalogue.amounts[0], content, size * ~is_partial)
-        if bandwidth is not None:
-            np.maximum.at(catalogue.amounts[2], content, bandwidth)
-        if len(part := np.flatnonzero(is_partial)):
-            begins, sums = self._merge_partial(
-                cells, part, epoch[part], content[part], node[part], size[part]
+        catalogue = self.catalogue
+        time = block.time_s
+        epoch = epoch_number(time, self._options.epoch_s)
+        content = catalogue.ids(block.names, block.name_index, cells.get("site"))
+        node = self._nodes(block, cells, records_before)
+        np.maximum.at(catalogue.whole_bytes, content, block.size_bytes * ~block.is_partial)
+        if block.bandwidth_bps is not None:
+            np.maximum.at(catalogue.bandwidth_bps, content, block.bandwidth_bps)
+        if len(partial := np.flatnonzero(block.is_partial)):
+            is_first, bytes_so_far = self._merge_partial(
+                {role: column.take(partial) for role, column in cells.items()},
+                epoch[partial],
+                content[partial],
+                node[partial],
+                block.size_bytes[partial],
             )
-            np.maximum.at(catalogue.amounts[1], content[part], sums)
+            np.maximum.at(catalogue.partial_bytes, content[partial], bytes_so_far)
             time, epoch, content, node = (
-                np.delete(each, part[~begins]) for each in (time, epoch, content, node)
+                np.delete(column, partial[~is_first]) for column in (time, epoch, content, node)
             )
         self.requests += len(time)
-        if reading.in_order:
-            for listed, column in zip(self._listed, (time, content, node), strict=True):
+        if self._options.for_timeline:
+            for listed, column in zip(self._listed.values(), (time, content, node), strict=True):
                 listed.frombytes(column.astype(listed.typecode).tobytes())
         else:
             ones = np.ones(len(time), np.int64)
-            self._tables.append(
-                _summed([pa.table([epoch, content, node, ones], [*_KEYS, "count"])])
-            )
-            if sum(map(len, self._tables)) > max(_FEW_ROWS, 2 * len(self._tables[0])):
-                self._tables = [_summed(self._tables)]
+            self._counts.append(_summed([pa.table([epoch, content, node, ones], COUNT_COLUMNS)]))
+            # Merging only once the rows have doubled keeps the total work linear.
+            if sum(map(len, self._counts)) > max(_BATCH_ROWS, 2 * len(self._counts[0])):
+                self._counts = [_summed(self._counts)]
 
     def tally(self, names_routers: bool) -> Tally:
-        """All that has been taken in."""
-        names, place = self.catalogue.in_order()
-        whole, summed, bandwidth = amounts = np.zeros((3, len(names)), np.int64)
-        for merged, own in zip(amounts, self.catalogue.amounts, strict=True):
-            np.maximum.at(merged, place, own[: len(place)])
-        size = np.minimum(np.where(whole > 0, whole, summed), limits.CONTENT_UNITS)
-        tally = Tally(names, size, bandwidth, np.zeros((0, 4), np.int64), True, names_routers)
-        tally.last_time_s = self._last_time_s
-        if self._reading.in_order:
-            tally.in_order = self._in_order(place)
+        """The requests of all the blocks. Call it once. ``names_routers`` is as in `Tally`."""
+        contents = self.catalogue.sorted_contents()
+        tally = Tally(
+            contents=contents.names,
+            size_bytes=contents.size_bytes,
+            bandwidth_bps=contents.bandwidth_bps,
+            counts=np.zeros((0, len(COUNT_COLUMNS)), np.int64),
+            is_log=True,
+            names_routers=names_routers,
+            last_time_s=self._last_time_s,
+        )
+        if self._options.for_timeline:
+            tally.in_order = self._in_order(contents.index_of_id)
             return tally
-        table = _summed(self._tables)
-        if len(place) > len(names):  # Some numbers turned out to be one content.
-            table = table.set_column(1, "content", pa.array(place[table["content"].to_numpy()]))
-            table, place = _summed([table]), np.arange(len(names))
+        table = _summed(self._counts)
+        indices = pa.array(contents.index_of_id[table["content"].to_numpy()])
+        table = table.set_column(COUNT_COLUMNS.index("content"), "content", indices)
+        if len(contents.index_of_id) > len(contents.names):  # Some ids are one content.
+            table = _summed([table])
         tally.counts = np.column_stack([column.to_numpy() for column in table.columns])
-        tally.counts[:, 1] = place[tally.counts[:, 1]]
         return tally
+
+    def _nodes(
+        self, block: Requests, cells: dict[str, pa.Array], records_before: int
+    ) -> np.ndarray:
+        """Each request's node: the one named, or else by a hash of its client or of its record."""
+        known = self._options.nodes
+        if "router" in cells:
+            names, name_index = values.distinct(cells["router"])
+            nodes = []
+            for index, name in enumerate(names):
+                try:
+                    nodes.append(known.router_index(name.strip()))
+                except InputError:
+                    record = block.record_index[np.argmax(name_index == index)]
+                    with located(f"line {block.line_numbers[record]}"):
+                        raise
+            return np.array(nodes, np.int64)[name_index]
+        routers = np.array(known.routers, np.int64)
+        if "client" in cells:
+            return routers[values.checksums(cells["client"]) % len(routers)]
+        hashes = values.uniform_hash(records_before + block.record_index + 1)
+        return routers[(hashes * len(routers)).astype(int)]
 
     def _merge_partial(
         self,
         cells: dict[str, pa.Array],
-        part: np.ndarray,
         epoch: np.ndarray,
         content: np.ndarray,
         node: np.ndarray,
-        size: np.ndarray,
+        size_bytes: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`Ranges.add` for the rows ``part`` of ``cells``. A router stands in for no client."""
+        """Group partial responses into requests, with the result of `RangeRequests.add`.
+
+        All arguments have an entry per response. Where the client is unknown, its node stands in.
+        """
         if not cells.keys() & {"client", "router"}:
-            self.unmerged += len(part)
-            return np.ones(len(part), bool), size
+            self.unmerged += len(node)
+            return np.ones(len(node), bool), size_bytes
         clients = node.astype(object)
-        is_unknown = np.ones(len(part), bool)
+        is_unknown = np.ones(len(node), bool)
         if "client" in cells:
-            texts, which = values.distinct(cells["client"].take(part))
+            texts, text_index = values.distinct(cells["client"])
             names = np.array([text.strip() for text in texts], object)
-            is_unknown = ((names == "") | (names == "-"))[which]
-            clients = np.where(is_unknown, clients, names[which])
-        begins, sums = self.ranges.add(epoch, content, clients.tolist(), size)
-        self.merged_by_router += int((is_unknown & ~begins).sum())
-        return begins, sums
+            is_unknown = np.array([name in values.MISSING for name in names])[text_index]
+            clients = np.where(is_unknown, clients, names[text_index])
+        is_first, bytes_so_far = self.ranges.add(epoch, content, clients.tolist(), size_bytes)
+        self.merged_by_router += int((is_unknown & ~is_first).sum())
+        return is_first, bytes_so_far
 
-    def _nodes(
-        self, cells: dict[str, pa.Array], found: Requests, rows: np.ndarray, records_before: int
-    ) -> np.ndarray:
-        places = self._reading.places
-        if "router" in cells:
-            names, which = values.distinct(cells["router"])
-            nodes = []
-            for number, name in enumerate(names):
-                try:
-                    nodes.append(places.position(name.strip()))
-                except InputError:
-                    with located(f"line {found.line_of(rows[np.argmax(which == number)])}"):
-                        raise
-            return np.array(nodes, np.int64)[which]
-        routers = np.array(places.routers, np.int64)
-        if "client" in cells:
-            return routers[values.checksums(cells["client"]) % len(routers)]
-        return routers[(values.scrambled(records_before + rows + 1) * len(routers)).astype(int)]
-
-    def _in_order(self, place: np.ndarray) -> list[np.ndarray]:
-        """The times, contents and nodes, by time and then by line, in 14 bytes a request."""
-        columns = [np.asarray(self._listed.pop(0)) for _ in range(3)]
-        for at in range(0, len(columns[1]), _FEW_ROWS):
-            columns[1][at : at + _FEW_ROWS] = place[columns[1][at : at + _FEW_ROWS]]
-        if (columns[0][1:] < columns[0][:-1]).any():
-            order = np.argsort(columns[0], kind="stable")
-            columns[0].sort()
-            columns[1:] = (column[order] for column in columns[1:])
-        return columns
+    def _in_order(self, index_of_id: np.ndarray) -> list[np.ndarray]:
+        """`Tally.in_order`: by time, and then by line. It works in place, to save memory."""
+        time = np.asarray(self._listed.pop("time"))
+        content = np.asarray(self._listed.pop("content"))
+        node = np.asarray(self._listed.pop("node"))
+        for start in range(0, len(content), _BATCH_ROWS):
+            batch = slice(start, start + _BATCH_ROWS)
+            content[batch] = index_of_id[content[batch]]
+        if (time[1:] < time[:-1]).any():
+            order = np.argsort(time, kind="stable")
+            time.sort()
+            content = content[order]
+            node = node[order]
+        return [time, content, node]
 
 
 def _summed(tables: list[pa.Table]) -> pa.Table:
+    """Tables of counts as one, with one row for each epoch, content and node."""
     grouped = pa.concat_tables(tables).group_by(_KEYS, use_threads=False)
-    return (
-        grouped.aggregate([("count", "sum")])
-        .select([*_KEYS, "count_sum"])
-        .rename_columns([*_KEYS, "count"])
-    )
+    sums = grouped.aggregate([("count", "sum")])
+    return sums.select([*_KEYS, "count_sum"]).rename_columns(list(COUNT_COLUMNS))

@@ -1,165 +1,224 @@
-"""From a log's blocks of columns to its requests. It counts the lines that it leaves out."""
+"""Which of a log's records are requests: a GET with status 200 or 206, and a body."""
 
 import re
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
 from cacheenv.readers.delimited import Column
 from cacheenv.readers.demand import values
-from cacheenv.readers.demand.formats.base import Block
-from cacheenv.readers.quantities import Numbers
+from cacheenv.readers.demand.formats.base import Block, Format, LineError, is_blank_or_comment
+from cacheenv.readers.quantities import NumberParser
 from cacheenv.readers.quoting import INNER_BREAK
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, shown
 
-_WHOLE, _PARTIAL = 200, 206
+_OK = 200
+_PARTIAL_CONTENT = 206
+_ABOVE_ANY_STATUS = 1000
+# Reading stops early once the unreadable lines exceed this many, and so many for each record.
+_UNREADABLE_ALLOWANCE = 100_000
+_UNREADABLE_PER_RECORD = 10
 
 
 class Requests(NamedTuple):
-    """A block's responses to a GET that have a body.
+    """The requests in one block of a log. Each partial response is still an entry of its own.
 
     Attributes:
-        rows: Which of the block's records they are.
-        names, name: The block's different contents, and each one's among those.
-        is_partial: Whether its status is 206.
-        cells: The block's columns by role, for all its records.
-        line_of: The line of one of those.
+        record_index: ``(requests,)``, which of the block's records each one is.
+        time_s: ``(requests,)``, its Unix time.
+        name_index: ``(requests,)``, its content, as an index into ``names``.
+        size_bytes: ``(requests,)``, the size of its response.
+        bandwidth_bps: ``(requests,)``, its bandwidth or 0. None if the log has no such column.
+        is_partial: ``(requests,)``, whether its status is 206.
+        names: The names of the block's contents.
+        cells: By role, the cells of all the block's records.
+        line_numbers: ``(records,)``, the line of the file that each record is on, from 1.
     """
 
-    rows: np.ndarray
-    time: np.ndarray
-    names: list[str]
-    name: np.ndarray
-    size: np.ndarray
-    bandwidth: np.ndarray | None
+    record_index: np.ndarray
+    time_s: np.ndarray
+    name_index: np.ndarray
+    size_bytes: np.ndarray
+    bandwidth_bps: np.ndarray | None
     is_partial: np.ndarray
+    names: list[str]
     cells: Mapping[str, pa.Array]
-    line_of: Callable[[int], int]
+    line_numbers: np.ndarray
+
+    def select(self, kept: np.ndarray) -> Self:
+        """The requests that a mask or an array of indices selects."""
+        return self._replace(
+            record_index=self.record_index[kept],
+            time_s=self.time_s[kept],
+            name_index=self.name_index[kept],
+            size_bytes=self.size_bytes[kept],
+            bandwidth_bps=None if self.bandwidth_bps is None else self.bandwidth_bps[kept],
+            is_partial=self.is_partial[kept],
+        )
 
 
-class Sieve:
-    """Picks the requests out of one file, block by block.
+class RequestFilter:
+    """Picks the requests out of one log, block by block, and counts what it leaves out.
+
+    Args:
+        columns: The column of each role.
+        log_format: The log's format.
+        ticks_per_second: The unit of numeric times, or None to tell it by their magnitude.
 
     Attributes:
-        records, unreadable: How many lines were each.
-        all_bytes, other_bytes: Those of all records, and of those that are no request.
+        records: How many records could be read, whether they are requests or not.
+        unreadable: How many lines could not be read, apart from comments and blank ones.
+        first_error: The first of those lines, with its number and the reason.
+        all_bytes: The sum of the sizes of all records.
+        left_out_bytes: The sum of the sizes of the records that are not requests.
     """
 
     def __init__(
-        self, columns: Mapping[str, Column], delimiter: str, per_second: int | None, lines: int
+        self, columns: Mapping[str, Column], log_format: Format, ticks_per_second: int | None
     ) -> None:
-        self._columns, self._numbers = columns, Numbers(delimiter=delimiter)
-        self._per_second, self._lines = per_second, lines
-        self.records = self.unreadable = 0
-        self.all_bytes = self.other_bytes = 0.0
-        self.first_fault = ""
+        self._columns = columns
+        self._numbers = NumberParser(delimiter=log_format.delimiter)
+        self._ticks_per_second = ticks_per_second
+        self._lines_seen = log_format.header_lines
+        self.records = 0
+        self.unreadable = 0
+        self.first_error = ""
+        self.all_bytes = 0.0
+        self.left_out_bytes = 0.0
 
-    def sift(self, block: Block) -> Requests | None:
-        """The block's requests, if it has any."""
-        cells = {role: block.columns[c.place] for role, c in self._columns.items() if block.columns}
-        count, before = len(cells["content"]) if cells else 0, self._lines
-        self._lines += block.line_count
-        lines = np.arange(count) if block.lines is None else block.lines
-        faults, requests = list(block.faults), None
-        if count:
-            requests = self._requests(cells, lambda row, why: faults.append((lines[row], why)))
-            requests = requests._replace(line_of=lambda row: before + 1 + int(lines[row]))
-        self.records += count - len(faults) + len(block.faults)
-        self._note(sorted(faults), block.text, before)
-        return requests if requests and len(requests.rows) else None
+    def requests_in(self, block: Block) -> Requests | None:
+        """The requests in the log's next block, or None if it has none."""
+        first_line = self._lines_seen + 1
+        self._lines_seen += block.line_count
+        requests = None
+        bad_values: list[LineError] = []
+        if block.record_count:
+            requests, bad_values = self._parse(block, first_line)
+        self.records += block.record_count - len(bad_values)
+        self._count_unreadable(sorted([*block.errors, *bad_values]), block.text, first_line)
+        return requests if requests and len(requests.record_index) else None
 
-    def finish(self) -> None:
-        """Refuse a file that is mostly unreadable."""
+    def require_mostly_readable(self) -> None:
+        """Refuse the log if most of its lines so far are unreadable."""
         if self.unreadable > self.records:
             raise InputError(
                 f"most lines are unreadable ({self.unreadable:,} of "
-                f"{self.unreadable + self.records:,}). The first is {self.first_fault}"
+                f"{self.unreadable + self.records:,}). The first is {self.first_error}"
             )
 
-    def _requests(self, cells: dict[str, pa.Array], fail: Callable[[int, str], None]) -> Requests:
-        count, numbers, columns = len(cells["content"]), self._numbers, self._columns
-        kept, is_partial = np.ones(count, bool), np.zeros(count, bool)
+    def _parse(self, block: Block, first_line: int) -> tuple[Requests, list[LineError]]:
+        """A block's requests, and the lines of the records with a value that cannot be read."""
+        columns = self._columns
+        cells = {role: block.columns[column.field_index] for role, column in columns.items()}
+        count = block.record_count
+        lines = np.arange(count) if block.record_lines is None else block.record_lines
+        kept = np.ones(count, bool)
+        errors = []
 
-        def checked(read: values.Read) -> np.ndarray:
-            """Only a line that is still in the running can be at fault."""
-            if read.faults is not None:
-                for row in np.flatnonzero(kept & (read.faults >= 0)).tolist():
-                    kept[row] = False
-                    fail(row, read.reasons[read.faults[row]])
-            return read.values
+        def reject(record: int, reason: str) -> None:
+            kept[record] = False
+            errors.append(LineError(lines[record], reason))
 
+        def checked(parsed: values.ParsedColumn) -> np.ndarray:
+            """A column's values. A bad one is an error only in a record that is still kept."""
+            if parsed.reason_index is not None:
+                is_bad = parsed.reason_index != values.NO_ERROR
+                for record in np.flatnonzero(kept & is_bad).tolist():
+                    reject(record, parsed.reasons[parsed.reason_index[record]])
+            return parsed.values
+
+        is_partial = np.zeros(count, bool)
         if "status" in cells:
-            status = checked(values.by_value(cells["status"], self._status, np.int64))
-            is_partial = status == _PARTIAL
-            kept &= (status == _WHOLE) | is_partial
-        texts, name = values.distinct(cells["content"])
+            status = checked(values.parse_each(cells["status"], self._status, np.int64))
+            is_partial = status == _PARTIAL_CONTENT
+            kept &= (status == _OK) | is_partial
+
+        texts, name_index = values.distinct(cells["content"])
         names = [_target(text) if " HTTP/" in text else text.strip() for text in texts]
-        if "method" in cells and columns["method"].place == columns["content"].place:
+        if "method" not in cells:  # The content's column may hold whole request lines.
+            is_get = [" HTTP/" not in text or text.lstrip().startswith("GET ") for text in texts]
+            kept &= np.array(is_get)[name_index]
+        elif columns["method"].field_index == columns["content"].field_index:  # It surely does.
             names = [_target(text) for text in texts]
-            kept &= np.array([text.startswith("GET ") for text in texts])[name]
-        elif "method" in cells:
-            kept &= checked(values.by_value(cells["method"], _is_get, bool))
-        else:  # The column may hold whole request lines.
-            kept &= np.array([" HTTP/" not in t or t.lstrip().startswith("GET ") for t in texts])[
-                name
-            ]
-        size = checked(values.sizes(cells["size"], columns["size"].unit or 1, numbers))
-        sent = size.astype(float)
-        self.all_bytes += sent.sum()
+            kept &= np.array([text.startswith("GET ") for text in texts])[name_index]
+        else:
+            kept &= checked(values.parse_each(cells["method"], _is_get, bool))
+
+        size = checked(values.sizes(cells["size"], columns["size"].unit or 1, self._numbers))
         kept &= size > 0
         bandwidth = None
         if "bandwidth" in cells:
-            bandwidth = checked(values.by_value(cells["bandwidth"], self._bandwidth, np.int64))
-        time = checked(values.times(cells["time"], cells.get("date"), self._per_second, numbers))
-        is_odd = np.maximum(size, 0 if bandwidth is None else bandwidth) > limits.CONTENT_UNITS
-        if not all(names):
-            is_odd |= np.array([not each for each in names])[name]
-        checked(values.Read(size, is_odd - 1, ("its content is empty, or its size too large.",)))
-        self.all_bytes -= sent[is_odd].sum()
-        self.other_bytes += sent[~(kept | is_odd)].sum()
-        if "query" in cells:
-            queries, query = values.distinct(cells["query"])
-            pairs, name = np.unique(name * len(queries) + query, return_inverse=True)
-            tails = ["" if each.strip() in ("", "-") else f"?{each.strip()}" for each in queries]
-            both = zip(*(part.tolist() for part in np.divmod(pairs, len(queries))), strict=True)
-            names = [names[first] + tails[second] for first, second in both]
-        rows = np.flatnonzero(kept)
-        bandwidth = None if bandwidth is None else bandwidth[rows]
-        return Requests(
-            rows, time[rows], names, name[rows], size[rows], bandwidth, is_partial[rows], cells, int
+            bandwidth = checked(values.parse_each(cells["bandwidth"], self._bandwidth, np.int64))
+        time = checked(
+            values.times(cells["time"], cells.get("date"), self._ticks_per_second, self._numbers)
         )
 
+        is_invalid = np.maximum(size, 0 if bandwidth is None else bandwidth) > limits.CONTENT_UNITS
+        if not all(names):
+            is_invalid |= np.array([not name for name in names])[name_index]
+        for record in np.flatnonzero(kept & is_invalid).tolist():
+            reject(record, "its content is empty, or its size too large.")
+        self.all_bytes += size.sum(where=~is_invalid, dtype=float)
+        self.left_out_bytes += size.sum(where=~(kept | is_invalid), dtype=float)
+
+        if "query" in cells:
+            names, name_index = _with_queries(names, name_index, cells["query"])
+        records = Requests(
+            record_index=np.arange(count),
+            time_s=time,
+            name_index=name_index,
+            size_bytes=size,
+            bandwidth_bps=bandwidth,
+            is_partial=is_partial,
+            names=names,
+            cells=cells,
+            line_numbers=first_line + lines,
+        )
+        return records.select(np.flatnonzero(kept)), errors
+
     def _status(self, text: str) -> int:
-        return min(self._numbers.count(text, "status"), 1000)
+        return min(self._numbers.count(text, "status"), _ABOVE_ANY_STATUS)
 
     def _bandwidth(self, text: str) -> int:
         unit = self._columns["bandwidth"].unit
         return self._numbers.speed(text, "bandwidth", unit) if text.strip() else 0
 
-    def _note(self, faults: list[tuple[int, str]], text: str, before: int) -> None:
-        """Count the lines at fault, apart from comments and blank ones."""
-        lines = text.split("\n") if faults else []
-        for number, reason in faults:
-            line = lines[number].replace(INNER_BREAK, "\n") if text else "a record"
-            if line.strip(' \t,;|"') and not line.startswith("#"):
+    def _count_unreadable(self, errors: list[LineError], text: str, first_line: int) -> None:
+        """Count a block's unreadable lines, apart from comments and blank ones."""
+        lines = text.split("\n") if errors else []
+        for line_index, reason in errors:
+            line = lines[line_index].replace(INNER_BREAK, "\n") if text else "a record"
+            if not is_blank_or_comment(line):
                 self.unreadable += 1
-                place = f"line {before + number + 1}, {shown(line)}"
-                self.first_fault = self.first_fault or f"{place}: {reason}"
-        if self.unreadable > 100_000 + 10 * self.records:
-            self.finish()
+                if not self.first_error:
+                    self.first_error = f"line {first_line + line_index}, {shown(line)}: {reason}"
+        if self.unreadable > _UNREADABLE_ALLOWANCE + _UNREADABLE_PER_RECORD * self.records:
+            self.require_mostly_readable()
+
+
+def _with_queries(
+    names: list[str], name_index: np.ndarray, query_cells: pa.Array
+) -> tuple[list[str], np.ndarray]:
+    """The contents' names with their query strings appended, and each record's index in them."""
+    queries, query_index = values.distinct(query_cells)
+    suffixes = ["" if query in values.MISSING else f"?{query}" for query in map(str.strip, queries)]
+    pairs, pair_index = np.unique(name_index * len(queries) + query_index, return_inverse=True)
+    pair_names, pair_queries = np.divmod(pairs, len(queries))
+    both = zip(pair_names.tolist(), pair_queries.tolist(), strict=True)
+    return [names[name] + suffixes[query] for name, query in both], pair_index
 
 
 def _is_get(text: str) -> bool:
-    verb = text.strip().partition(" ")[0].upper()  # The column may hold whole request lines.
-    if not re.fullmatch("[A-Z_-]+", verb):
+    method = text.strip().partition(" ")[0].upper()  # The column may hold whole request lines.
+    if not re.fullmatch("[A-Z_-]+", method):
         raise InputError(f"{shown(text)} is not an HTTP method.")
-    return verb == "GET"
+    return method == "GET"
 
 
-def _target(request: str) -> str:
-    """What a request line such as ``GET /a HTTP/1.1`` asks for."""
-    rest = request.strip().partition(" ")[2]
+def _target(request_line: str) -> str:
+    """The target of an HTTP request line: ``/a`` of ``GET /a HTTP/1.1``."""
+    rest = request_line.strip().partition(" ")[2]
     return (rest.rpartition(" HTTP/")[0] or rest).strip()

@@ -1,4 +1,7 @@
-"""Which column of a demand file fills which role. The names suggest, and the values decide."""
+"""Which column of a demand file has which role, such as the content, the size or the time.
+
+The columns' names give the candidates. Where several fit, the values in the first rows decide.
+"""
 
 import re
 from collections import defaultdict
@@ -6,14 +9,17 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 from cacheenv.readers.delimited import (
+    Candidate,
     Column,
-    clean,
+    field_indices,
     folded,
     missing_column,
     named_column,
+    normalized,
     ranked_columns,
 )
 from cacheenv.readers.demand.times import EARLIEST_S, unix_time
+from cacheenv.readers.demand.values import MISSING
 from cacheenv.support.checks import InputError, shown
 
 _VAGUE = ("name", "id", "key")  # These may as well number the rows, or name a user.
@@ -53,220 +59,284 @@ _HEADERS = {
     "query": "",
 }
 ROLES = {role: names.split() for role, names in _HEADERS.items()}
+"""For each role in a demand file, the column names that mean it, best first."""
 
-_ADDRESS = re.compile(
+_IP_ADDRESS = re.compile(
     r"\d{1,3}(\.\d{1,3}){3}(:\d+)?|\[?[\da-fA-F]{0,4}(:[\da-fA-F.]{0,15}){3,7}\]?(:\d+)?|\S*::\S*"
 )
 _DOMAIN = re.compile(r"[\w-]+(\.[\w-]+)*\.[a-zA-Z][\w-]*(:\d+)?")
-_NEEDS_UNIT = ("response", "responsebody", "body")  # As in response_bytes.
+_SERVER_COLUMN = re.compile("serv|dest|dst|origin|upstream|edge|^s-ip")
+_NEEDS_UNIT = ("response", "responsebody", "body")  # These are sizes only as in response_bytes.
+_UNRELATED_OBJECTS = ("header", "upstream", "server", "origin", "agent")  # As in upstream.status.
+_NESTED_RANK = 1000  # Added to the rank of a field that matches only by its innermost name.
+_DATE_TRIALS = 20  # How many cells are tried to see whether a column holds dates.
+_ROWS_PER_SITE = 10  # A host column with a name for this many rows or more holds sites.
+_FEW_ROWS = 4  # Up to this many rows, it says nothing that no content is requested twice.
+_LONGEST_ROW_NUMBER = 19  # In digits.
+_SAME_SIZE_SHARE = 0.75  # How many of a content's repeated requests must repeat a size.
 
 
-class Chooser:
-    """Gives roles to a file's fields, by their names and by a sample of its rows.
+class ColumnChooser:
+    """Gives roles to a file's columns, by their names and by the values in its first rows.
+
+    Args:
+        fields: The name of every column.
+        rows: The cells of the file's first records.
+        nodes: The names of the network's nodes.
 
     Attributes:
-        columns: The column of each role.
+        columns: The column of each role so far.
         warnings: The choices that stay in doubt.
     """
 
     def __init__(
         self, fields: Sequence[str], rows: Sequence[Sequence[str]], nodes: Collection[str]
     ) -> None:
-        self._fields, self._rows, self._nodes = fields, rows, nodes
+        self._fields = fields
+        self._rows = rows
+        self._nodes = nodes
         self.columns: dict[str, Column] = {}
         self.warnings: list[str] = []
 
-    def give(self, usual: Mapping[str, str], named: Mapping[str, str]) -> None:
-        """Take the columns that the format fixes, and over those the ones that the user names."""
-        for role, wanted in {**usual, **named}.items():
+    def assign(self, defaults: Mapping[str, str], given: Mapping[str, str]) -> None:
+        """Assign the columns that are known in advance, each by its name or its position.
+
+        Args:
+            defaults: By role, the columns that the format defines.
+            given: By role, the columns that the user chose. These take precedence.
+        """
+        for role, wanted in {**defaults, **given}.items():
             if (column := named_column(self._fields, role, wanted)) is None:
                 raise InputError(missing_column(self._fields, wanted))
             self.columns[role] = column
-        taken = {self.columns[role].place for role in named}
-        for role in usual.keys() - named.keys():
-            if self.columns[role].place in taken and role not in ("content", "method"):
+        taken = field_indices(self.columns[role] for role in given)
+        for role in defaults.keys() - given.keys():
+            # A request line gives both the content and the method, so those may share a column.
+            if self.columns[role].field_index in taken and role not in ("content", "method"):
                 del self.columns[role]
 
-    def guess(self, may_be_table: bool) -> None:
-        """Find the other roles."""
-        for role in ("requests",) * may_be_table + (
-            "size",
-            "bandwidth",
-            "method",
-            "status",
-            "date",
-        ):
-            self._take(role, self._candidates(role))
-        self._take("time", self._times())
+    def infer(self, may_be_table: bool) -> None:
+        """Find columns for the other roles. Only a table can have one that counts requests."""
+        if may_be_table:
+            self._take_best("requests", self._candidates("requests"))
+        for role in ("size", "bandwidth", "method", "status", "date"):
+            self._take_best(role, self._candidates(role))
+        self._take_best("time", self._time_candidates())
         if "date" in self.columns and "time" not in self.columns:
             self.columns["time"] = self.columns.pop("date")
         is_log = "time" in self.columns and "requests" not in self.columns
         routers = self._candidates("router")
-        sites = [each for each in routers if is_log and self._names_sites(each[1])]
-        self._take("router", [each for each in routers if each not in sites])
+        sites = [each for each in routers if is_log and self._holds_domains(each.column)]
+        self._take_best("router", [each for each in routers if each not in sites])
         if is_log:
-            self._take("site", self._candidates("site") + sites)
+            self._take_best("site", self._candidates("site") + sites)
             self._choose_client()
         self._choose_content(is_log)
 
-    def _candidates(self, role: str) -> list[tuple[int, Column]]:
-        """By rank. A nested field counts by its last name, after all that count by their whole."""
+    def _candidates(self, role: str) -> list[Candidate]:
+        """The free columns whose names could mean a role, best first. Empty if the role is filled.
+
+        A nested field such as ``request.uri`` may match by its innermost name, but ranks after
+        all that match by their whole name.
+        """
         if role in self.columns:
             return []
-        last = [self._last_name(field, role) for field in self._fields]
-        whole, nested = (ranked_columns(names, role, ROLES[role]) for names in (self._fields, last))
-        found = whole + [(rank + 1000, column) for rank, column in nested]
-        used = {column.place for column in self.columns.values()}
-        unique = {c.place: (rank, c) for rank, c in reversed(found) if c.place not in used}
-        return [
-            (rank, column)
-            for rank, column in sorted(unique.values(), key=lambda each: (each[0], each[1].place))
-            if role != "size" or column.unit or ROLES[role][rank % 1000] not in _NEEDS_UNIT
-        ]
+        inner_names = [_innermost_name(field, role) for field in self._fields]
+        found = ranked_columns(self._fields, role, ROLES[role])
+        for rank, column in ranked_columns(inner_names, role, ROLES[role]):
+            found.append(Candidate(rank + _NESTED_RANK, column))
+        taken = field_indices(self.columns.values())
+        candidates = []
+        for each in found:
+            if each.column.field_index in taken:
+                continue
+            taken.add(each.column.field_index)
+            if role != "size" or each.column.unit or _matched_name(role, each) not in _NEEDS_UNIT:
+                candidates.append(each)
+        return candidates
 
-    @staticmethod
-    def _last_name(field: str, role: str) -> str:
-        *outer, last = field.lower().split(".")
-        others = (
-            "header",
-            "upstream",
-            "server",
-            "origin",
-            "agent",
-            *("request",) * (role == "size"),
-        )
-        return "" if not outer or any(word in key for key in outer for word in others) else last
-
-    def _take(self, role: str, found: list[tuple[int, Column]]) -> None:
-        if len(found) > 1 and found[0][0] == found[1][0]:
-            first, second = (column for _, column in found[:2])
-            if not self._rows or (self._values(first), first.unit) != (
-                self._values(second),
-                second.unit,
-            ):
-                self._refuse(role, first, second)
+    def _take_best(self, role: str, found: list[Candidate]) -> None:
+        """Give a role to the first candidate. A tie is an error, unless both hold the same."""
+        if len(found) > 1 and found[0].rank == found[1].rank:
+            first = found[0].column
+            second = found[1].column
+            are_same = first.unit == second.unit and self._values(first) == self._values(second)
+            if not (self._rows and are_same):
+                raise self._ambiguity(role, first, second)
         if found:
-            self.columns[role] = found[0][1]
+            self.columns[role] = found[0].column
 
-    def _refuse(self, role: str, *both: Column) -> None:
-        first, second = (self._fields[column.place] for column in both)
-        raise InputError(
-            f"both {shown(first)} and {shown(second)} could be the {role}. Choose, as in "
-            f"--columns {role}={second if second != first else both[1].place + 1}."
+    def _ambiguity(self, role: str, first: Column, second: Column) -> InputError:
+        """The error for two columns that could each fill a role."""
+        is_same_name = self._name(first) == self._name(second)
+        example = second.field_index + 1 if is_same_name else self._name(second)
+        return InputError(
+            f"both {shown(self._name(first))} and {shown(self._name(second))} could be the {role}. "
+            f"Choose, as in --columns {role}={example}."
         )
+
+    def _name(self, column: Column) -> str:
+        return self._fields[column.field_index]
 
     def _values(self, column: Column) -> list[str]:
-        return [row[column.place].strip() if column.place < len(row) else "" for row in self._rows]
+        index = column.field_index
+        return [row[index].strip() if index < len(row) else "" for row in self._rows]
 
     def _distinct(self, column: Column) -> set[str]:
-        return set(self._values(column)) - {"", "-"}
+        return set(self._values(column)).difference(MISSING)
 
-    def _others(self) -> list[Column]:
+    def _unrecognised(self) -> list[Column]:
         """The columns that have no role, and whose names suggest none."""
-        named = (c for role in ROLES for _, c in ranked_columns(self._fields, role, ROLES[role]))
-        known = {column.place for column in (*self.columns.values(), *named)}
-        return [Column(place, None) for place in range(len(self._fields)) if place not in known]
+        known = field_indices(self.columns.values())
+        for role, names in ROLES.items():
+            known |= field_indices(
+                each.column for each in ranked_columns(self._fields, role, names)
+            )
+        return [Column(index, None) for index in range(len(self._fields)) if index not in known]
 
-    def _times(self) -> list[tuple[int, Column]]:
-        """A column of dates beats one that may hold durations, unless a date goes with it."""
-        found = [(2 * rank + bool(c.unit), c) for rank, c in self._candidates("time")]
-        dated = [each for each in found if self._holds_dates(each[1])]
-        return sorted(found if "date" in self.columns else dated or found, key=lambda each: each[0])
+    def _time_candidates(self) -> list[Candidate]:
+        """The candidates for the time, best first.
+
+        A name with a unit, such as ``time_ms``, may be a duration, so it ranks just after the
+        same name without one. Columns that hold dates exclude the others, unless the date has a
+        column of its own.
+        """
+        found = [
+            Candidate(2 * rank + bool(column.unit), column)
+            for rank, column in self._candidates("time")
+        ]
+        if "date" not in self.columns:
+            found = [each for each in found if self._holds_dates(each.column)] or found
+        return sorted(found, key=lambda candidate: candidate.rank)
 
     def _holds_dates(self, column: Column) -> bool:
-        for value in self._values(column)[:20]:
+        """Whether a column's first readable time is a plausible date for a log."""
+        for value in self._values(column)[:_DATE_TRIALS]:
             with suppress(ValueError):
                 return unix_time(value, None) >= EARLIEST_S
         return False
 
-    def _names_sites(self, column: Column) -> bool:
+    def _holds_domains(self, column: Column) -> bool:
+        """Whether a column holds only domain names, none of which is the name of a node."""
         values = self._distinct(column)
         return bool(values) and all(
-            _DOMAIN.fullmatch(v) and clean(v) not in self._nodes for v in values
+            _DOMAIN.fullmatch(value) and normalized(value) not in self._nodes for value in values
+        )
+
+    def _holds_client_addresses(self, column: Column) -> bool:
+        """Whether a column holds several IP addresses, and its name is not that of a server's."""
+        values = self._distinct(column)
+        return (
+            len(values) > 1
+            and all(map(_IP_ADDRESS.fullmatch, values))
+            and not _SERVER_COLUMN.search(self._name(column).lower())
         )
 
     def _choose_client(self) -> None:
-        """A ``host`` is the client in some logs, and the site in others."""
+        """Choose the client's column by its name, or else as one that holds IP addresses."""
         found = self._candidates("client")
-        addresses = [
-            column
-            for column in self._others()
-            if len(values := self._distinct(column)) > 1
-            and all(map(_ADDRESS.fullmatch, values))
-            and not re.search(
-                "serv|dest|dst|origin|upstream|edge|^s-ip", self._fields[column.place].lower()
-            )
-        ]
-        names = [folded(field.rpartition(".")[2]) for field in self._fields]
-        hosts = (Column(place, None) for place, name in enumerate(names) if name == "host")
-        used = {column.place for column in self.columns.values()}
-        if host := next((each for each in hosts if each.place not in used), None):
-            others = [each for each in found if each[1].place != host.place]
-            rivals = [
-                *(c for _, c in others),
-                *addresses,
-                *filter(None, [self.columns.get("client")]),
-            ]
-            most, count = (
-                max(map(len, map(self._distinct, rivals)), default=0),
-                len(self._distinct(host)),
-            )
-            if self._names_sites(host) and (count < most or count <= 1 + len(self._rows) // 10):
+        addresses = [*filter(self._holds_client_addresses, self._unrecognised())]
+        if host := self._free_host_column():  # It is the client in some logs, the site in others.
+            others = [each for each in found if each.column.field_index != host.field_index]
+            rivals = [each.column for each in others] + addresses
+            if "client" in self.columns:
+                rivals.append(self.columns["client"])
+            if self._host_is_site(host, rivals):
                 found = others
                 self.columns.setdefault("site", host)
                 if not rivals and "router" not in self.columns:
                     self.warnings.append(
-                        f"{shown(self._fields[host.place])} is taken as the site, since it has few "
+                        f"{shown(self._name(host))} is taken as the site, since it has few "
                         "names. If it is the client, add --columns client=host."
                     )
-        found = found or [(0, column) for column in addresses if "client" not in self.columns]
-        varied = [each for each in found if len(self._distinct(each[1])) > 1]
+        if not found and "client" not in self.columns:
+            found = [Candidate(0, column) for column in addresses]
+        found = [each for each in found if len(self._distinct(each.column)) > 1] or found
         if "router" not in self.columns:
-            self._take("client", varied or found)
-        elif found:
-            self.columns["client"] = (varied or found)[0][1]
+            self._take_best("client", found)
+        elif found:  # The client does not pick the router here, so a tie matters little.
+            self.columns["client"] = found[0].column
+
+    def _free_host_column(self) -> Column | None:
+        """The first column called ``host`` that has no role yet."""
+        taken = field_indices(self.columns.values())
+        for index, field in enumerate(self._fields):
+            if folded(field.rpartition(".")[2]) == "host" and index not in taken:
+                return Column(index, None)
+        return None
+
+    def _host_is_site(self, host: Column, rivals: list[Column]) -> bool:
+        """Whether ``host`` holds few domain names, or fewer than a rival column for the client."""
+        count = len(self._distinct(host))
+        most_of_rivals = max((len(self._distinct(rival)) for rival in rivals), default=0)
+        has_few = count < most_of_rivals or count <= 1 + len(self._rows) // _ROWS_PER_SITE
+        return has_few and self._holds_domains(host)
 
     def _choose_content(self, is_log: bool) -> None:
-        """A vague name holds only if its values behave like contents, or if no other's do."""
+        """Choose the content's column. Among vague names such as ``id``, the values decide."""
         found = self._candidates("content")
-        if not found or ROLES["content"][found[0][0] % 1000] not in _VAGUE:
-            return self._take("content", found)
-        first, columns = found[0][1], [column for _, column in found]
-        columns = [each for each in columns if not self._counts_rows(each)] or columns
-        likely = [each for each in columns if self._recurs_with_its_size(each)]
-        if is_log and len(likely) > 1 and len({len(self._distinct(each)) for each in likely}) > 1:
-            self._refuse("content", *likely[:2])
-        chosen = (likely or columns)[0] if is_log or first not in columns else first
-        if is_log and not likely and len(self._distinct(chosen)) == len(self._rows) > 4:
-            for other in filter(self._recurs_with_its_size, self._others()):
-                self._refuse("content", chosen, other)
-            if self._counts_rows(chosen):
+        if not found or _matched_name("content", found[0]) not in _VAGUE:
+            self._take_best("content", found)
+            return
+        columns = [each.column for each in found]
+        columns = [column for column in columns if not self._numbers_the_rows(column)] or columns
+        if not is_log and found[0].column in columns:
+            self.columns["content"] = found[0].column
+            return
+        likely = [column for column in columns if self._recurs_with_its_size(column)]
+        if is_log and len({len(self._distinct(column)) for column in likely}) > 1:
+            raise self._ambiguity("content", likely[0], likely[1])
+        chosen = (likely or columns)[0]
+        if is_log and not likely and len(self._distinct(chosen)) == len(self._rows) > _FEW_ROWS:
+            for other in filter(self._recurs_with_its_size, self._unrecognised()):
+                raise self._ambiguity("content", chosen, other)
+            if self._numbers_the_rows(chosen):
                 self.warnings.append(
-                    f"the content is taken from {shown(self._fields[chosen.place])}, which may "
+                    f"the content is taken from {shown(self._name(chosen))}, which may "
                     "only number the rows. If so, name another with --columns content=HEADER."
                 )
         self.columns["content"] = chosen
 
-    def _counts_rows(self, column: Column) -> bool:
+    def _numbers_the_rows(self, column: Column) -> bool:
+        """Whether a column holds whole numbers that strictly rise, or strictly fall."""
         values = self._values(column)
-        if len(values) < 2 or not all(
-            v.isascii() and v.isdecimal() and len(v) < 20 for v in values
-        ):
+        are_whole = all(
+            value.isascii() and value.isdecimal() and len(value) <= _LONGEST_ROW_NUMBER
+            for value in values
+        )
+        if len(values) < 2 or not are_whole:
             return False
         numbers = [*map(int, values)]
-        return len({*numbers}) == len(numbers) and numbers in (
-            sorted(numbers),
-            sorted(numbers)[::-1],
-        )
+        rising = sorted(set(numbers))
+        return numbers in (rising, rising[::-1])
 
     def _recurs_with_its_size(self, column: Column) -> bool:
-        """Whether values come again, and then mostly with the size that they had."""
+        """Whether a column behaves like contents: values recur, mostly with an earlier size."""
         if "size" not in self.columns or len(self._distinct(column)) < 2:
             return False
-        sizes, again, alike = defaultdict[str, set[str]](set), 0, 0
-        for value, size in zip(
-            self._values(column), self._values(self.columns["size"]), strict=True
-        ):
-            again, alike = again + (value in sizes), alike + (size in sizes[value])
-            sizes[value].add(size)
-        return again > 0 and alike >= 0.75 * again
+        sizes_seen: defaultdict[str, set[str]] = defaultdict(set)
+        repeats = 0
+        repeats_with_size = 0
+        sizes = self._values(self.columns["size"])
+        for value, size in zip(self._values(column), sizes, strict=True):
+            repeats += value in sizes_seen
+            repeats_with_size += size in sizes_seen[value]
+            sizes_seen[value].add(size)
+        return repeats > 0 and repeats_with_size >= _SAME_SIZE_SHARE * repeats
+
+
+def _matched_name(role: str, candidate: Candidate) -> str:
+    """Which of the role's names in `ROLES` a candidate matches."""
+    return ROLES[role][candidate.rank % _NESTED_RANK]
+
+
+def _innermost_name(field: str, role: str) -> str:
+    """A nested field's last name, such as ``uri`` of ``request.uri``.
+
+    It is empty if the field is not nested, or is within an object that describes something else.
+    """
+    *outer, last = field.lower().split(".")
+    unrelated = (*_UNRELATED_OBJECTS, "request") if role == "size" else _UNRELATED_OBJECTS
+    if not outer or any(word in key for key in outer for word in unrelated):
+        return ""
+    return last

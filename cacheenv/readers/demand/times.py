@@ -1,4 +1,4 @@
-"""Times as logs write them: Unix, ISO 8601 or Apache's."""
+"""Parsing the times in logs: Unix times, ISO 8601, or Apache's format."""
 
 import math
 import re
@@ -11,30 +11,40 @@ from cacheenv.support.checks import InputError, shown
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _APACHE = re.compile(
-    r"\[?(\d\d?)/([A-Za-z]{3})/(\d{4})[: ](\d\d:\d\d:\d\d(?:\.\d+)?) ?([+-]\d{4})?\]?"
+    r"\[?(?P<day>\d\d?)/(?P<month>[A-Za-z]{3})/(?P<year>\d{4})"
+    r"[: ](?P<clock>\d\d:\d\d:\d\d(?:\.\d+)?) ?(?P<zone>[+-]\d{4})?\]?"
 )
 _UNIX = re.compile(r"\d{1,19}(?:[.,]\d+)?")
-_TIME_OF_DAY = re.compile(r"(\d{1,6})|\d\d:\d\d.*")
-# Seconds, milliseconds, microseconds and nanoseconds, told apart by their size.
-_UNIX_RANGES = ((0, 1e10, 1), (1e11, 5e12, 1e3), (1e14, 5e15, 1e6), (1e17, 5e18, 1e9))
-EARLIEST_S = 7.5e8  # In 1993. No log is older, so a smaller time counts from elsewhere.
-_YEARS_S = (-2.1e9, 3.25e10)  # From about 1901 to 2999.
+_TIME_OF_DAY = re.compile(r"(?P<hhmmss>\d{1,6})|\d\d:\d\d.*")
+# By the ticks in a second, the range of the Unix times that are taken to have that unit.
+_UNIX_RANGES = {1: (0, 1e10), 1e3: (1e11, 5e12), 1e6: (1e14, 5e15), 1e9: (1e17, 5e18)}
+EARLIEST_S = 7.5e8  # In 1993. No log is older, so a smaller time does not count from 1970.
+_LEAST_S = -2.1e9  # Just after 1900.
+_MOST_S = 3.25e10  # Just before 3000.
 
 
-def from_numbers(values: np.ndarray, per_second: int | None) -> np.ndarray:
-    """Numeric times as seconds, or NaN. Without ``per_second``, each one's size gives its unit."""
-    seconds = np.full(len(values), np.nan)
-    ranges = [(0, _YEARS_S[1] * per_second, per_second)] if per_second else _UNIX_RANGES
-    for least, most, unit in ranges:
-        np.divide(values, unit, out=seconds, where=(least <= values) & (values < most))
+def from_numbers(ticks: np.ndarray, ticks_per_second: int | None) -> np.ndarray:
+    """Numeric times in seconds, with NaN for one that is out of range.
+
+    Args:
+        ticks: The times, as the log has them.
+        ticks_per_second: Their unit. If it is None, each one's magnitude tells whether it is in
+            seconds, milliseconds, microseconds or nanoseconds.
+    """
+    seconds = np.full(len(ticks), np.nan)
+    ranges = _UNIX_RANGES
+    if ticks_per_second:
+        ranges = {ticks_per_second: (0, _MOST_S * ticks_per_second)}
+    for unit, (least, most) in ranges.items():
+        np.divide(ticks, unit, out=seconds, where=(least <= ticks) & (ticks < most))
         if not np.isnan(seconds).any():
             break
     return seconds
 
 
 def within_years(seconds: np.ndarray) -> bool:
-    """Whether `unix_time` would take all of these dates."""
-    return bool(((_YEARS_S[0] < seconds) & (seconds < _YEARS_S[1])).all())
+    """Whether all these Unix times lie in the years that `unix_time` accepts in a date."""
+    return bool(((seconds > _LEAST_S) & (seconds < _MOST_S)).all())
 
 
 def is_number(text: str) -> bool:
@@ -42,27 +52,33 @@ def is_number(text: str) -> bool:
     return bool(_UNIX.fullmatch(text.strip()))
 
 
-def dated(date: str, moment: str) -> str:
-    """A time of day with its date. A time that has its own is left as it is."""
-    if clock := _TIME_OF_DAY.fullmatch(moment := moment.strip()):
-        return f"{date.strip()}T{clock[1].zfill(6) if clock[1] else moment}"
-    return moment
+def with_date(date: str, time: str) -> str:
+    """A date and a time of day as one text. A time that has its own date is left as it is."""
+    time = time.strip()
+    if match := _TIME_OF_DAY.fullmatch(time):
+        return f"{date.strip()}T{time.zfill(len('hhmmss')) if match['hhmmss'] else time}"
+    return time
 
 
 @lru_cache(maxsize=1 << 16)
-def unix_time(text: str, per_second: int | None = None) -> float:
-    """Seconds since 1970. A time without a zone is in UTC."""
+def unix_time(text: str, ticks_per_second: int | None = None) -> float:
+    """The Unix time, in seconds, that a cell states.
+
+    Args:
+        text: A number, or a date and time. One without a zone is in UTC.
+        ticks_per_second: The unit of a number, as for `from_numbers`.
+    """
     text = text.strip()
     if _UNIX.fullmatch(text):
         value = float(text.replace(",", "."))
-        if not math.isnan(seconds := from_numbers(np.array([value]), per_second)[0]):
+        if not math.isnan(seconds := from_numbers(np.array([value]), ticks_per_second)[0]):
             return float(seconds)
-        if not per_second:
+        if not ticks_per_second:
             raise InputError(f"the time {shown(text)} has no plain unit. Give it with --time-unit.")
     iso = text.removesuffix(" UTC")
-    if (match := _APACHE.fullmatch(text)) and match[2].lower() in _MONTHS:
-        month = _MONTHS.index(match[2].lower()) + 1
-        iso = f"{match[3]}-{month:02}-{match[1]:0>2}T{match[4]}{match[5] or ''}"
+    if (match := _APACHE.fullmatch(text)) and match["month"].lower() in _MONTHS:
+        month = _MONTHS.index(match["month"].lower()) + 1
+        iso = f"{match['year']}-{month:02}-{match['day']:0>2}T{match['clock']}{match['zone'] or ''}"
     elif re.match(r"\d{4}/\d\d/\d\d", text):
         iso = text.replace("/", "-")
     try:

@@ -1,4 +1,4 @@
-"""A column of cells as numbers: all at once where they are plain, and else value by value."""
+"""Parsing a log's column of cells: vectorised by Arrow where it can be, and else value by value."""
 
 import re
 import zlib
@@ -10,49 +10,77 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cacheenv.readers.demand.times import dated, from_numbers, unix_time, within_years
-from cacheenv.readers.quantities import Numbers, float_text
+from cacheenv.readers.demand.times import from_numbers, unix_time, with_date, within_years
+from cacheenv.readers.quantities import NumberParser, float_text
 from cacheenv.support.checks import InputError, shown
 
-_GROUPED = re.compile(r"\s*[1-9]\d{0,2},\d{3}\s*")
+MISSING = ("", "-")  # How logs write a field that has no value.
+NO_ERROR = -1
+_AMBIGUOUS_COMMA = re.compile(r"\s*[1-9]\d{0,2},\d{3}\s*")  # 7,200 may be 7.2 or 7200.
+# Two of the multipliers of the SplitMix64 generator.
+_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_MIXER = np.uint64(0xBF58476D1CE4E5B9)
+_FLOAT_BITS = 53
 
 
-class Read(NamedTuple):
-    """A value for each cell, and where there is none, the number of its reason, or else -1."""
+class ParsedColumn(NamedTuple):
+    """A column's values, and the errors among them.
+
+    Attributes:
+        values: ``(cells,)``, with 0 for a cell that cannot be read.
+        reason_index: ``(cells,)``, an index into ``reasons`` for such a cell, and `NO_ERROR` for
+            the others. None if all can be read.
+        reasons: The error messages.
+    """
 
     values: np.ndarray
-    faults: np.ndarray | None = None
+    reason_index: np.ndarray | None = None
     reasons: tuple[str, ...] = ()
 
 
 def distinct(column: pa.Array) -> tuple[list[str], np.ndarray]:
-    """The different cells as text, and which of them each cell is."""
+    """A column's dictionary encoding: its distinct cells as text, and each cell's index in them."""
     encoded = column.dictionary_encode()
     texts = _as_text(encoded.dictionary).to_numpy(zero_copy_only=False).tolist()
     return texts, encoded.indices.to_numpy().astype(np.intp)
 
 
-def by_value(column: pa.Array, read: Callable[[str], Any], kind: type) -> Read:
-    """Read each different cell once. ``read`` raises `ValueError` for a bad one."""
-    texts, which = distinct(column)
-    values: np.ndarray = np.zeros(len(texts), kind)
-    faults, reasons = np.full(len(texts), -1), list[str]()
-    for number, text in enumerate(texts):
+def parse_each(column: pa.Array, parse: Callable[[str], Any], dtype: type) -> ParsedColumn:
+    """Parse a column in Python, with one call for each distinct cell.
+
+    Args:
+        column: The cells.
+        parse: Gives the value of a cell's text, or raises `ValueError`.
+        dtype: The type of the array of values.
+    """
+    texts, text_index = distinct(column)
+    values: np.ndarray = np.zeros(len(texts), dtype)
+    reason_index = np.full(len(texts), NO_ERROR)
+    reasons: list[str] = []
+    for index, text in enumerate(texts):
         try:
-            values[number] = read(text)
+            values[index] = parse(text)
         except (ValueError, OverflowError) as error:
-            faults[number] = len(reasons)
+            reason_index[index] = len(reasons)
             reasons.append(
                 str(error) if isinstance(error, ValueError) else "its size is too large."
             )
-    return Read(values[which], faults[which] if reasons else None, tuple(reasons))
+    if not reasons:
+        return ParsedColumn(values[text_index])
+    return ParsedColumn(values[text_index], reason_index[text_index], tuple(reasons))
 
 
-def sizes(column: pa.Array, unit: int, numbers: Numbers) -> Read:
-    """Bytes, and 0 for a response without a body."""
+def sizes(column: pa.Array, unit: int, numbers: NumberParser) -> ParsedColumn:
+    """A column's sizes in bytes, with 0 for a response without a body.
+
+    Args:
+        column: The cells.
+        unit: The bytes that a number without a unit stands for.
+        numbers: The parser for the file's numbers.
+    """
 
     def size(text: str) -> int:
-        if (text := text.strip()) in ("", "-"):
+        if (text := text.strip()) in MISSING:
             return 0
         if unit == 1 and not text[-1].isalpha():
             return int(text) if text.isdecimal() else numbers.count(text, "the size in bytes")
@@ -60,37 +88,47 @@ def sizes(column: pa.Array, unit: int, numbers: Numbers) -> Read:
 
     with suppress(pa.ArrowInvalid):
         if unit == 1 and (values := column.cast(pa.int64()).to_numpy()).min() >= 0:
-            return Read(values)
-    return by_value(column, size, np.int64)
+            return ParsedColumn(values)
+    return parse_each(column, size, np.int64)
 
 
 def times(
-    column: pa.Array, dates: pa.Array | None, per_second: int | None, numbers: Numbers
-) -> Read:
-    """Unix times."""
+    column: pa.Array, dates: pa.Array | None, ticks_per_second: int | None, numbers: NumberParser
+) -> ParsedColumn:
+    """A column's times, as Unix times in seconds.
+
+    Args:
+        column: The cells.
+        dates: Each one's date, if the log has those in a column of their own.
+        ticks_per_second: The unit of numeric times, or None to tell it by their magnitude.
+        numbers: The parser for the file's numbers, whose delimiter says what a comma means.
+    """
 
     def time(text: str) -> float:
-        if numbers.delimiter != ";" and _GROUPED.fullmatch(text):
+        if numbers.delimiter != ";" and _AMBIGUOUS_COMMA.fullmatch(text):
             raise InputError(f"the time {shown(text)} has two readings. Write it without a comma.")
-        return unix_time(text, per_second)
+        return unix_time(text, ticks_per_second)
+
+    def date_and_time(text: str) -> float:
+        return unix_time(with_date(*text.split("\n", 1)), ticks_per_second)
 
     if dates is not None:
         joined = pc.binary_join_element_wise(dates.cast(pa.string()), _as_text(column), "\n")
-        return by_value(
-            joined, lambda text: unix_time(dated(*text.split("\n", 1)), per_second), float
-        )
-    with suppress(pa.ArrowInvalid):
+        return parse_each(joined, date_and_time, float)
+    with suppress(pa.ArrowInvalid):  # All numbers?
         if _is_number(column[0].as_py()):
-            seconds = from_numbers(column.cast(pa.float64(), safe=False).to_numpy(), per_second)
+            ticks = column.cast(pa.float64(), safe=False).to_numpy()
+            seconds = from_numbers(ticks, ticks_per_second)
             if not np.isnan(seconds).any():
-                return Read(seconds)
+                return ParsedColumn(seconds)
     for zone in ("UTC", None) if column.type == pa.string() else ():
-        with suppress(pa.ArrowInvalid):
-            column[:1].cast(kind := pa.timestamp("ns", zone))  # Failing on all would take long.
-            micros = column.cast(kind).cast(pa.int64()).to_numpy() // 1000
+        with suppress(pa.ArrowInvalid):  # All in ISO 8601, with a zone or all without?
+            timestamp = pa.timestamp("ns", zone)
+            column[:1].cast(timestamp)  # Failing on all would take long.
+            micros = column.cast(timestamp).cast(pa.int64()).to_numpy() // 1000
             if within_years(seconds := micros / 1e6):
-                return Read(seconds)
-    return by_value(column, time, float)
+                return ParsedColumn(seconds)
+    return parse_each(column, time, float)
 
 
 def checksums(column: pa.Array) -> np.ndarray:
@@ -99,11 +137,12 @@ def checksums(column: pa.Array) -> np.ndarray:
     return np.fromiter(map(zlib.crc32, texts.to_numpy(zero_copy_only=False)), np.int64, len(texts))
 
 
-def scrambled(numbers: np.ndarray) -> np.ndarray:
-    """For each number one in [0, 1) that looks random, and is the same everywhere."""
-    bits = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
-    return ((bits ^ (bits >> np.uint64(29))) >> np.uint64(11)) * 2.0**-53
+def uniform_hash(integers: np.ndarray) -> np.ndarray:
+    """A hash of each integer that is uniform in [0, 1), and the same on every machine."""
+    bits = integers.astype(np.uint64) * _GOLDEN_GAMMA
+    bits = (bits ^ (bits >> np.uint64(32))) * _MIXER
+    bits ^= bits >> np.uint64(29)
+    return (bits >> np.uint64(64 - _FLOAT_BITS)) * 2.0**-_FLOAT_BITS
 
 
 def _is_number(value: Any) -> bool:
@@ -111,7 +150,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _as_text(column: pa.Array) -> pa.Array:
-    """As text. Arrow itself would write a large number with an exponent."""
+    """A column's cells as text. Arrow's own cast would write some numbers with an exponent."""
     if pa.types.is_floating(column.type):
         return pa.array([float_text(value) for value in column.to_pylist()], pa.string())
     return column.cast(pa.string())

@@ -27,11 +27,18 @@ from cacheenv.readers.networks.sndlib import parse_sndlib
 from cacheenv.readers.networks.xml_graphs import parse_xml
 from cacheenv.support.checks import InputError, located, shown, suggestion
 
-MOST_BYTES = 32_000_000
+_MOST_BYTES = 32_000_000
+_GML_HEAD = 100_000  # How many characters are searched for the start of a GML graph.
 
 
 def read_topology(source: Any, with_delays: bool, columns: Mapping[str, str]) -> Topology:
-    """That of a networkx graph, a file or a topohub name. ``columns`` are an edge list's."""
+    """Read a network's nodes and links.
+
+    Args:
+        source: A networkx graph, the path of a file, or the name of a map in topohub.
+        with_delays: Whether to read the links' delays and the nodes' geographic coordinates.
+        columns: For an edge list, the name or the position of the column for some roles.
+    """
     is_file = isinstance(source, str) and (os.path.isfile(source) or is_stream(source))  # noqa: PTH113
     if columns and not is_file:
         raise InputError(
@@ -43,18 +50,19 @@ def read_topology(source: Any, with_delays: bool, columns: Mapping[str, str]) ->
     with located(source):
         if not is_file:
             if source in (known := topohub_files()):
-                return to_topology(_named(source), with_delays)
+                return to_topology(_from_topohub(source), with_delays)
             if not Path(source).suffix:
                 short = {name.rpartition("/")[2].lower(): name for name in known}
                 hint = suggestion(short.get(source.lower(), source), [*PAPER_TOPOLOGIES, *known])
                 hint = hint if hint.startswith("Did") else '"cacheenv topologies" lists the names.'
                 raise InputError(f"no topology has this name, and no file. {hint}")
-        return to_topology(_parse(read_text(source, MOST_BYTES), with_delays, columns), with_delays)
+        graph = _parse(read_text(source, _MOST_BYTES), with_delays, columns)
+        return to_topology(graph, with_delays)
 
 
 @cache
 def topohub_files() -> dict[str, Path]:
-    """The file of each of topohub's names. Its own loader would read by the locale's encoding."""
+    """The file of each map in topohub, by name. Its own loader would use the locale's encoding."""
     root = Path(str(files("topohub"))) / "data"
     return {
         path.relative_to(root).as_posix().removesuffix(".json"): path
@@ -62,8 +70,8 @@ def topohub_files() -> dict[str, Path]:
     }
 
 
-def _named(name: str) -> Graph:
-    """One of topohub's maps. Its Gabriel graphs lie on a plane."""
+def _from_topohub(name: str) -> Graph:
+    """One of topohub's maps. Its synthetic Gabriel graphs have planar coordinates, not degrees."""
     graph = _node_link(read_text(topohub_files()[name]))
     graph.geographic = not name.startswith("gabriel/") and could_be_degrees(graph)
     if name.startswith("sndlib/"):
@@ -75,7 +83,7 @@ def _named(name: str) -> Graph:
 
 
 def _parse(text: str, with_delays: bool, columns: Mapping[str, str]) -> Graph:
-    """The format is told by the content, since file names often mislead."""
+    """The graph in a file's text, whose format is told by the content and not by the name."""
     start = text.lstrip()[:1]
     if not start:
         raise InputError("the file is empty.")
@@ -88,24 +96,24 @@ def _parse(text: str, with_delays: bool, columns: Mapping[str, str]) -> Graph:
         return _node_link(text)
     if re.search(r"^[ \t]*NODES[ \t]*\(", text, re.MULTILINE) or text.startswith("?SNDlib"):
         return parse_sndlib(text)
-    if re.search(r"\bgraph\s{0,100}\[", text[:100_000]):
+    if re.search(r"\bgraph\s{0,100}\[", text[:_GML_HEAD]):
         return parse_gml(text)
     return parse_rocketfuel(lines) or parse_edge_list(lines, with_delays, columns)
 
 
 def _from_networkx(graph: Any) -> Graph:
     require_size(len(graph), graph.number_of_edges())
-    keys = {node: str(node) for node in graph}
-    edges = [
-        Edge(f"edge {shown(f'{a}-{b}')}", keys[a], keys[b], data, graph.is_directed())
-        for a, b, data in graph.edges(data=True)
-    ]
-    return Graph(
-        [(keys[node], data) for node, data in graph.nodes(data=True)], edges, labelled=False
-    )
+    ids = {node: str(node) for node in graph}
+    nodes = [(ids[node], attributes) for node, attributes in graph.nodes(data=True)]
+    edges = []
+    for source, target, attributes in graph.edges(data=True):
+        location = f"edge {shown(f'{source}-{target}')}"
+        edges.append(Edge(location, ids[source], ids[target], attributes, graph.is_directed()))
+    return Graph(nodes, edges, labelled=False)
 
 
 def _node_link(text: str) -> Graph:
+    """The graph in networkx's node-link JSON."""
     document = documents.mapping(documents.parse(text), "the file")
     if document.get("format") == "cacheenv-instance":
         raise InputError("this is a whole instance. Give it as the instance, not as the topology.")
@@ -114,15 +122,16 @@ def _node_link(text: str) -> Graph:
         raise InputError('node-link JSON needs the keys "nodes", and "edges" or "links".')
     require_size(*(len(documents.array(document[key], key)) for key in ("nodes", links)))
     graph = Graph()
-    for place, node in documents.entries(document, "nodes"):
-        graph.nodes.append((_id(node, "id", place), node))
-    for place, edge in documents.entries(document, links):
-        ends = _id(edge, "source", place), _id(edge, "target", place)
-        graph.edges.append(Edge(place, *ends, edge, document.get("directed") is True))
+    for location, node in documents.entries(document, "nodes"):
+        graph.nodes.append((_id(node, "id", location), node))
+    for location, edge in documents.entries(document, links):
+        source = _id(edge, "source", location)
+        target = _id(edge, "target", location)
+        graph.edges.append(Edge(location, source, target, edge, document.get("directed") is True))
     return graph
 
 
-def _id(entry: Any, key: str, place: str) -> str:
+def _id(entry: Any, key: str, location: str) -> str:
     if not isinstance(entry, Mapping) or entry.get(key) is None:
-        raise InputError(f'{place}: the key "{key}" is missing.')
+        raise InputError(f'{location}: the key "{key}" is missing.')
     return str(entry[key])

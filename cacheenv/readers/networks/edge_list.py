@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Mapping
 from itertools import chain, islice
+from typing import NamedTuple
 
 from cacheenv.readers.delimited import (
     DELIMITERS,
@@ -17,15 +18,16 @@ from cacheenv.readers.delimited import (
     unit_suffix,
 )
 from cacheenv.readers.networks.graphs import ROLES, Edge, Graph, require_size
-from cacheenv.readers.quantities import Numbers
+from cacheenv.readers.quantities import NumberParser
 from cacheenv.readers.quoting import SPACES, cells, joined_lines
 from cacheenv.support.checks import InputError, located, shown
 
+# With a suffix, these name the two ends of a link, as in node_a and node_b.
 _ENDS = ("node", "site", "router", "city", "pop", "end")
 _ROLES: dict[str, tuple[str, ...]] = {
     "source": ("source", "from", "src", "sourcenode", "fromnode", "u"),
     "target": ("target", "to", "dst", "dest", "destination", "targetnode", "tonode", "v"),
-    "capacity": ROLES["capacity"][1:],
+    "capacity": tuple(name for name in ROLES["capacity"] if name != "linkspeedraw"),
 }
 _ROLES["source"] += tuple(end + mark for end in _ENDS for mark in "a1")
 _ROLES["target"] += tuple(end + mark for end in _ENDS for mark in "b2z")
@@ -33,11 +35,37 @@ _ROLES["target"] += tuple(end + mark for end in _ENDS for mark in "b2z")
 
 _QUANTITY = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)? ?[a-zA-Zµ/]{0,7}|")
 _WITH_DICTIONARY = re.compile(r"([^{]*+)(\{.*\})\s*")
-_NODE = re.compile(r"\([^()]*\)|\S+")
+_NODE = re.compile(r"\([^()]*\)|\S+")  # A tuple such as (0, 1), or a word.
+_SAMPLE_ROWS = 10 * HEAD_LINES  # How many rows decide the delimiter of a list without a header.
+_USUAL_WIDTH = 3  # A source, a target and a capacity.
+
+
+class _Split(NamedTuple):
+    """The result of splitting a list without a header at one delimiter. The least is the best.
+
+    Attributes:
+        has_extra_text: Whether a cell after the two nodes is anything but an amount.
+        node_count: How many different nodes the first rows then have.
+        is_spaced: Whether the delimiter is `SPACES`.
+        delimiter: The delimiter.
+        first_row: The cells of the first row.
+    """
+
+    has_extra_text: bool
+    node_count: int
+    is_spaced: bool
+    delimiter: str
+    first_row: list[str]
 
 
 def parse_edge_list(lines: list[str], with_delays: bool, columns: Mapping[str, str]) -> Graph:
-    """Nodes come in the order of their first mention. ``a,b`` and ``b,a`` are one link."""
+    """The graph in an edge list. Its nodes are in the order of their first mention.
+
+    Args:
+        lines: The file's lines. ``a,b`` and ``b,a`` are one link.
+        with_delays: Whether to look for a column of delays.
+        columns: For some roles, the name or the position of the column that the user chose.
+    """
     first = next((line for line in lines if line.strip() and line[0] != "#"), "")
     if _WITH_DICTIONARY.fullmatch(first):
         return _with_dictionaries(lines, columns)
@@ -54,87 +82,104 @@ def parse_edge_list(lines: list[str], with_delays: bool, columns: Mapping[str, s
     names: dict[str, None] = {}
     for number, row in rows(lines[header.line :], header):
         found.append((number, row))
-        names[row["source"]] = names[row["target"]] = None
+        names[row["source"]] = None
+        names[row["target"]] = None
         require_size(len(names), len(found))
     amounts = {
-        role: _as_attribute(role, header.names[column.place])
+        role: _as_attribute(role, header.names[column.field_index])
         for role, column in header.columns.items()
         if role in ("capacity", "delay")
     }
     samples = (row[role] for _, row in found for role in amounts)
-    graph = Graph(numbers=Numbers(samples, header.delimiter))
+    graph = Graph(numbers=NumberParser(samples, header.delimiter))
     if unused := header.unused():
-        advice = " If one is the capacity or the delay, say so, as in --columns capacity=3."
-        graph.notes.append(f"Columns not used: {', '.join(unused)}.{advice * (not header.line)}")
+        note = f"Columns not used: {', '.join(unused)}."
+        if not header.line:
+            note += " If one is the capacity or the delay, say so, as in --columns capacity=3."
+        graph.notes.append(note)
     for number, row in found:
         if not (row["source"] and row["target"]):
             raise InputError(f"row {number}: a link needs both a source and a target.")
         attributes = {name: row[role] for role, name in amounts.items()}
-        graph.edges.append(Edge(f"row {number}", row["source"], row["target"], attributes, True))
+        graph.edges.append(
+            Edge(f"row {number}", row["source"], row["target"], attributes, directed=True)
+        )
     graph.nodes = [(name, {}) for name in names]
     return graph
 
 
-def _as_attribute(role: str, header: str) -> str:
-    """A header that surely means the role, with the unit that the real one has."""
-    return (
-        header
-        if match_columns([header], {role: ROLES[role]})
-        else f"{role} {unit_suffix(role, header)}"
-    )
+def _as_attribute(role: str, column_name: str) -> str:
+    """An attribute name that `to_topology` takes for the role, with the unit of a column's name."""
+    if match_columns([column_name], {role: ROLES[role]}):
+        return column_name
+    return f"{role} {unit_suffix(role, column_name)}"
 
 
 def _is_link(header: Header, lines: list[str]) -> bool:
-    """Whether a spaced header's first two names come again as nodes, as in ``u v`` and ``v w``."""
+    """Whether a supposed header is really a link, since its nodes recur: ``u v``, then ``v w``."""
     later = (line.split()[:2] for line in islice(lines, header.line, header.line + HEAD_LINES))
     return header.delimiter == SPACES and any({*header.names[:2]} & {*ends} for ends in later)
 
 
-def _without_header(lines: list[str], columns: Mapping[str, str]) -> Header:
-    """Take the first row as a link only if it shows itself to be one, by a node that recurs.
+def _split_at(delimiter: str, lines: list[str], has_columns: bool) -> _Split | None:
+    """How lines without a header read with one delimiter, or None if they are then no edge list.
 
-    Names may hold spaces or commas. Of the two readings, that with fewer nodes is the true one.
+    Unless the user gives columns, the first row must show itself to be a link by a node that
+    recurs. Otherwise it might be an unknown header.
+    """
+    records = filter(None, joined_lines(lines, delimiter))
+    later_rows = ([cell.strip() for cell in cells(line, delimiter)] for line in records)
+    head = list(islice(later_rows, _SAMPLE_ROWS)) or [[]]
+    first = head[0]
+    is_spaced = delimiter == SPACES
+    if len(first) < 2 or (is_spaced and any(len(row) != len(first) for row in head)):
+        return None
+    has_extra_text = not all(_QUANTITY.fullmatch(cell) for row in head for cell in row[2:])
+    if not has_columns:
+        if has_extra_text if is_spaced else len(first) > _USUAL_WIDTH:
+            return None
+        if not any({*first[:2]} & {*row[:2]} for row in chain(head[1:], later_rows)):
+            return None
+    node_count = len({name for row in head for name in row[:2]})
+    return _Split(has_extra_text, node_count, is_spaced, delimiter, first)
+
+
+def _without_header(lines: list[str], columns: Mapping[str, str]) -> Header:
+    """The columns of an edge list that has no header, named by their positions.
+
+    Names may hold spaces or commas, so both are tried as the delimiter. The one that gives fewer
+    nodes is the true one.
     """
     filled = [line for line in lines if line.strip() and not line.startswith("#")] or [""]
-    readings = []
-    for delimiter in (max(DELIMITERS, key=filled[0].count), SPACES):
-        records = filter(None, joined_lines(filled, delimiter))
-        split = ([cell.strip() for cell in cells(line, delimiter)] for line in records)
-        head = list(islice(split, 10 * HEAD_LINES)) or [[]]
-        first, is_spaced = head[0], delimiter == SPACES
-        if len(first) < 2 or (is_spaced and any(len(row) != len(first) for row in head)):
-            continue
-        are_amounts = all(_QUANTITY.fullmatch(cell) for row in head for cell in row[2:])
-        if not columns and (not are_amounts if is_spaced else len(first) > 3):
-            continue
-        if columns or any({*first[:2]} & {*row[:2]} for row in chain(head[1:], split)):
-            nodes = len({name for row in head for name in row[:2]})
-            readings.append((not are_amounts, nodes, is_spaced, delimiter, first))
-    if not readings:
+    delimiters = (max(DELIMITERS, key=filled[0].count), SPACES)
+    splits = [split for each in delimiters if (split := _split_at(each, filled, bool(columns)))]
+    if not splits:
         raise InputError(
             "this is not GraphML, GML, SNDlib, Rocketfuel or node-link JSON, and as an edge list "
             f"it needs a header such as source,target,capacity_mbps. It begins {shown(filled[0])}."
         )
-    *_, is_spaced, delimiter, first = min(readings)
-    names = [str(place + 1) for place in range(len(first))]
-    # After spaces, a bare number is a weight, as networkx and Rocketfuel write it.
-    has_capacity = len(first) == 3 and (not is_spaced or first[2][-1].isalpha())
-    usual = {"source": "1", "target": "2", **({"capacity": "3"} if has_capacity else {})}
+    best = min(splits)
+    names = [str(position) for position in range(1, len(best.first_row) + 1)]
+    defaults = {"source": "1", "target": "2"}
+    # After spaces, a number without a unit is a weight, as networkx and Rocketfuel write it.
+    if len(names) == _USUAL_WIDTH and (not best.is_spaced or best.first_row[-1][-1].isalpha()):
+        defaults["capacity"] = "3"
+    defaults = {role: name for role, name in defaults.items() if name not in columns.values()}
     found = {}
-    for role, wanted in (
-        {r: p for r, p in usual.items() if p not in columns.values()} | dict(columns)
-    ).items():
+    for role, wanted in {**defaults, **columns}.items():
         if (column := named_column(names, role, wanted)) is None:
             raise InputError(missing_column(names, wanted))
         found[role] = column
     if not {"source", "target"} <= found.keys():
         raise InputError("in columns, give both the source and the target.")
-    return Header(0, delimiter, names, found)
+    return Header(line=0, delimiter=best.delimiter, names=names, columns=found)
 
 
 def _with_dictionaries(lines: list[str], columns: Mapping[str, str]) -> Graph:
-    """As ``networkx.write_edgelist`` writes by default: ``a b {'capacity': 10}``."""
-    graph, names, unseen = Graph(), dict[str, None](), dict(columns)
+    """The graph in the default format of ``networkx.write_edgelist``: ``a b {'capacity': 10}``."""
+    graph = Graph()
+    names: dict[str, None] = {}
+    unseen = dict(columns)
     for number, line in enumerate(lines, 1):
         if not line.strip() or line[0] == "#":
             continue
@@ -142,12 +187,13 @@ def _with_dictionaries(lines: list[str], columns: Mapping[str, str]) -> Graph:
             ends, attributes = _dictionary_row(line)
         for role, key in columns.items():
             if key in attributes:
-                value, _ = attributes.pop(key), unseen.pop(role, None)
-                own = match_columns([*map(str, attributes)], {role: ROLES.get(role, ())}).values()
-                for column in own:
-                    del attributes[list(attributes)[column.place]]
+                value = attributes.pop(key)
+                unseen.pop(role, None)
+                rivals = match_columns([*map(str, attributes)], {role: ROLES.get(role, ())})
+                for column in rivals.values():  # The user's key takes the place of a known one.
+                    del attributes[list(attributes)[column.field_index]]
                 attributes[_as_attribute(role, key) if role in ROLES else key] = value
-        graph.edges.append(Edge(f"line {number}", *ends, attributes, True))
+        graph.edges.append(Edge(f"line {number}", *ends, attributes, directed=True))
         names |= dict.fromkeys(ends)
         require_size(len(names), len(graph.edges))
     for role, key in unseen.items():
@@ -158,9 +204,11 @@ def _with_dictionaries(lines: list[str], columns: Mapping[str, str]) -> Graph:
 
 
 def _dictionary_row(line: str) -> tuple[tuple[str, str], dict[str, object]]:
+    """The two nodes and the attributes of a line that ends in a dictionary."""
     if (match := _WITH_DICTIONARY.fullmatch(line)) is None:
         raise InputError(f"{shown(line)} has no dictionary at its end, as the first link has.")
-    start, delimiter = match[1], match[1][-1:]
+    start, dictionary = match.groups()
+    delimiter = start[-1:]
     if delimiter in tuple(DELIMITERS):
         ends = [name.strip() for name in start[:-1].split(delimiter)]
     else:
@@ -171,9 +219,10 @@ def _dictionary_row(line: str) -> tuple[tuple[str, str], dict[str, object]]:
             'delimiter=";".'
         )
     try:
-        attributes = ast.literal_eval(re.sub(r"\bnp\.\w+\(([^()]*)\)", r"\1", match[2]))
+        attributes = ast.literal_eval(re.sub(r"\bnp\.\w+\(([^()]*)\)", r"\1", dictionary))
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         attributes = None
     if not isinstance(attributes, dict):
-        raise InputError(f"{shown(match[2])} is not a dictionary of plain values.")
-    return (ends[0], ends[1]), attributes
+        raise InputError(f"{shown(dictionary)} is not a dictionary of plain values.")
+    source, target = ends
+    return (source, target), attributes

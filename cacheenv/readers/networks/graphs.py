@@ -1,4 +1,4 @@
-"""What all the formats of networks have in common: nodes and edges with attributes."""
+"""The attributed graph that every network format is parsed into, and its `Topology`."""
 
 import math
 from collections import Counter, defaultdict
@@ -9,8 +9,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from cacheenv.model.topology import Link, Node, Topology
-from cacheenv.readers.delimited import Column, clean, match_columns
-from cacheenv.readers.quantities import Numbers
+from cacheenv.readers.delimited import Column, match_columns, normalized
+from cacheenv.readers.quantities import NumberParser
 from cacheenv.support import limits
 from cacheenv.support.checks import (
     MEGA,
@@ -46,12 +46,26 @@ ROLES = {
     "y": ("latitude", "lat", "y"),
     "point": ("position", "pos"),
 }
+"""For each thing that an attribute can give, the attributes' names that mean it, best first."""
+
+_DEFAULT_UNIT_NAMES = {"storage": "MB", "capacity": "Mbps", "delay": "ms"}
+_UNDIRECTED = -1
+_MOST_LONGITUDE = 360
+_MOST_LATITUDE = 90
 
 
 class Edge(NamedTuple):
-    """An edge between two node ids. ``place`` says where it is, for messages."""
+    """An edge as a file states it.
 
-    place: str
+    Attributes:
+        location: Where the file has it, for messages, such as ``line 7``.
+        source: The id of the node at one end.
+        target: The id of the node at the other.
+        attributes: Its attributes by name, as text or numbers.
+        directed: Whether the file may list the same link again in the other direction.
+    """
+
+    location: str
     source: str
     target: str
     attributes: Mapping[str, Any]
@@ -60,21 +74,27 @@ class Edge(NamedTuple):
 
 @dataclass
 class Graph:
-    """A network as parsed. ``labelled`` says that a node's label, if it has one, is its name.
+    """A network as a file states it, before its names and units are interpreted.
 
-    ``geographic`` says that its coordinates are degrees, even where their names do not.
+    Attributes:
+        nodes: Each node's id and attributes.
+        edges: The edges, which may include self-loops and parallel ones.
+        labelled: Whether a node's label, if it has one, is its name. Otherwise its id is.
+        geographic: Whether the coordinates are degrees, even where they are called x and y.
+        numbers: The parser for the numbers in the attributes.
+        notes: What was skipped or assumed, for the user.
     """
 
     nodes: list[tuple[str, Mapping[str, Any]]] = field(default_factory=list)
     edges: list[Edge] = field(default_factory=list)
     labelled: bool = True
     geographic: bool = False
-    numbers: Numbers = field(default_factory=Numbers)
+    numbers: NumberParser = field(default_factory=NumberParser)
     notes: list[str] = field(default_factory=list)
 
 
 def require_size(nodes: int, edges: int) -> None:
-    """Refuse a map by what has been counted of it so far, so that a huge one is not read whole."""
+    """Refuse a map with too many nodes or edges. Parsers call it as they go, to stop early."""
     for count, limit, what in ((nodes, limits.NODES, "nodes"), (edges, limits.EDGES, "edges")):
         if count > limit:
             raise InputError(
@@ -83,71 +103,91 @@ def require_size(nodes: int, edges: int) -> None:
 
 
 def to_topology(graph: Graph, with_delays: bool) -> Topology:
-    """Name the nodes, read the units, drop self-loops, and pair up the two directions of links.
+    """A graph as a topology: with named nodes, amounts in base units, and undirected links.
 
-    Delays are read only if asked for, so that an odd one stops nobody who has no use for it.
+    Args:
+        graph: The graph as parsed.
+        with_delays: Whether to read the links' delays. If not, an invalid one is no error.
     """
     if not graph.nodes:
         raise InputError("it has no nodes.")
     require_size(len(graph.nodes), len(graph.edges))
     topology = Topology([], [], notes=graph.notes)
-    position: dict[str, int] = {}
-    bare: set[str] = set()
-    for (key, attributes), name in zip(graph.nodes, _names(graph, topology.notes), strict=True):
-        if (key := clean(key)) in position:
-            raise InputError(f"the node id {shown(key)} is listed twice.")
-        position[key] = len(position)
+    index_of_id: dict[str, int] = {}
+    unitless: set[str] = set()
+    names = _node_names(graph, topology.notes)
+    for (node_id, attributes), name in zip(graph.nodes, names, strict=True):
+        if (node_id := normalized(node_id)) in index_of_id:
+            raise InputError(f"the node id {shown(node_id)} is listed twice.")
+        index_of_id[node_id] = len(index_of_id)
         with located(f"node {shown(name)}"):
-            storage = _amount(attributes, "storage", graph.numbers, bare)
+            storage = _amount(attributes, "storage", graph.numbers, unitless)
             rate = _service_flows(attributes, graph)
         degrees = _degrees(attributes, graph.geographic) if with_delays else None
         topology.nodes.append(Node(name, storage, _point(attributes), rate, degrees))
 
-    directions: dict[tuple[int, int], dict[int, list[Link]]] = defaultdict(dict)
-    loops = 0
+    # By the pair of nodes, and then by the node that they leave, or else under _UNDIRECTED.
+    links: dict[tuple[int, int], dict[int, list[Link]]] = defaultdict(dict)
+    self_loops = 0
     for edge in graph.edges:
-        with located(edge.place):
-            first, second = (
-                position[one_of(clean(end), position, "node")] for end in (edge.source, edge.target)
-            )
-            capacity = _amount(edge.attributes, "capacity", graph.numbers, bare)
-            delay = _amount(edge.attributes, "delay", graph.numbers, bare) if with_delays else None
-            link = Link(first, second, capacity, delay)
-        loops += first == second
-        if first != second:
-            ways = directions[min(first, second), max(first, second)]
-            ways.setdefault(first if edge.directed else -1, []).append(link)
-    paired = 0
-    for ways in directions.values():
-        topology.links += ways.pop(-1, [])
-        paired += len(ways) == 2
-        delays = [k.delay_us for way in ways.values() for k in way if k.delay_us is not None]
-        for link in max(ways.values(), key=_strength, default=[]):
-            topology.links.append(link._replace(delay_us=max(delays, default=None)))
-    if loops:
-        topology.notes.append(f"Self-loops left out: {loops}.")
-    if paired:
+        with located(edge.location):
+            first = index_of_id[one_of(normalized(edge.source), index_of_id, "node")]
+            second = index_of_id[one_of(normalized(edge.target), index_of_id, "node")]
+            capacity = _amount(edge.attributes, "capacity", graph.numbers, unitless)
+            delay = None
+            if with_delays:
+                delay = _amount(edge.attributes, "delay", graph.numbers, unitless)
+        if first == second:
+            self_loops += 1
+            continue
+        by_direction = links[min(first, second), max(first, second)]
+        direction = first if edge.directed else _UNDIRECTED
+        by_direction.setdefault(direction, []).append(Link(first, second, capacity, delay))
+    two_way_pairs = 0
+    for by_direction in links.values():
+        topology.links += by_direction.pop(_UNDIRECTED, [])
+        two_way_pairs += len(by_direction) == 2
+        topology.links += _merged_directions(list(by_direction.values()))
+    if self_loops:
+        topology.notes.append(f"Self-loops left out: {self_loops}.")
+    if two_way_pairs:
         topology.notes.append(
-            f"Links listed in both directions, kept once at the higher capacity: {paired}."
+            f"Links listed in both directions, kept once at the higher capacity: {two_way_pairs}."
         )
-    for role in sorted(bare):
-        unit = {"storage": "MB", "capacity": "Mbps", "delay": "ms"}[role]
-        topology.notes.append(f"A {role} without a unit is read as {unit}.")
+    for role in sorted(unitless):
+        topology.notes.append(f"A {role} without a unit is read as {_DEFAULT_UNIT_NAMES[role]}.")
     return topology
 
 
+def _merged_directions(directions: list[list[Link]]) -> list[Link]:
+    """The links between two nodes: the direction with more capacity, at the longest delay."""
+
+    def capacity_and_count(links: list[Link]) -> tuple[int, int]:
+        return sum(link.capacity_bps or 0 for link in links), len(links)
+
+    delays = [link.delay_us for links in directions for link in links if link.delay_us is not None]
+    kept = max(directions, key=capacity_and_count, default=[])
+    return [link._replace(delay_us=max(delays, default=None)) for link in kept]
+
+
 def _degrees(attributes: Mapping[str, Any], geographic: bool) -> tuple[float, float] | None:
-    """A node's longitude and latitude. Its point for pictures may be a mere layout."""
+    """A node's longitude and latitude, if it has them. Its x and y may be a mere layout."""
     point = _point(attributes) if geographic else None
     with suppress(TypeError, ValueError, OverflowError):
-        point = float(_value(attributes, "longitude")[0]), float(_value(attributes, "latitude")[0])
-    return point if point and abs(point[0]) <= 360 and abs(point[1]) <= 90 else None
+        point = (float(_value(attributes, "longitude")), float(_value(attributes, "latitude")))
+    if point is None:
+        return None
+    longitude, latitude = point
+    return point if abs(longitude) <= _MOST_LONGITUDE and abs(latitude) <= _MOST_LATITUDE else None
 
 
 def _service_flows(attributes: Mapping[str, Any], graph: Graph) -> int | None:
-    """A node's rate. ``service_rate`` has other meanings too, so an odd one is only noted."""
+    """A node's service rate, in flows per epoch, if it has one.
+
+    An attribute ``service_rate`` may mean something else, so an invalid one gives only a note.
+    """
     for role in ("service_flows", "service_rate"):
-        value = _value(attributes, role)[0]
+        value = _value(attributes, role)
         if value is None or not str(value).strip():
             continue
         try:
@@ -162,27 +202,27 @@ def _service_flows(attributes: Mapping[str, Any], graph: Graph) -> int | None:
 
 
 def could_be_degrees(graph: Graph) -> bool:
-    """SNDlib's native format calls all coordinates degrees, but those in pixels are whole."""
+    """Whether a graph's coordinates could be degrees, since some have a fraction.
+
+    SNDlib's native format calls all coordinates degrees, but some maps have whole pixels.
+    """
     points = (_point(attributes) for _, attributes in graph.nodes)
     return any(value % 1 for point in points for value in point or ())
 
 
-def _strength(links: list[Link]) -> tuple[int, int]:
-    return sum(link.capacity_bps or 0 for link in links), len(links)
-
-
-def _names(graph: Graph, notes: list[str]) -> list[str]:
-    """Labels, or ids where there are none. A shared label gets the node's id: ``Paris#12``."""
+def _node_names(graph: Graph, notes: list[str]) -> list[str]:
+    """Each node's unique name: its label, or else its id. Shared labels become ``Paris#12``."""
     labels = []
-    for key, attributes in graph.nodes:
-        label = _value(attributes, "label")[0] if graph.labelled else None
-        labels.append(clean("" if label is None else label) or clean(key))
+    for node_id, attributes in graph.nodes:
+        label = _value(attributes, "label") if graph.labelled else None
+        labels.append(normalized("" if label is None else label) or normalized(node_id))
     counts = Counter(labels)
-    names, taken = [], set(labels)
-    for label, (key, _) in zip(labels, graph.nodes, strict=True):
+    names = []
+    taken = set(labels)
+    for label, (node_id, _) in zip(labels, graph.nodes, strict=True):
         name = label
         while not name or (counts[label] > 1 and name in taken):
-            name += f"#{key}"
+            name += f"#{node_id}"
         taken.add(name)
         names.append(name)
     if changed := [name for name, label in zip(names, labels, strict=True) if name != label]:
@@ -191,41 +231,52 @@ def _names(graph: Graph, notes: list[str]) -> list[str]:
 
 
 @lru_cache(maxsize=256)
-def _columns(keys: tuple[Any, ...], role: str) -> Column | None:
-    column = match_columns([str(key) for key in keys], {role: ROLES[role]}).get(role)
-    if column and str(keys[column.place]).lower() == "linkspeedraw":  # The Topology Zoo's bit/s.
-        return column._replace(unit=1)
+def _attribute_with_role(names: tuple[Any, ...], role: str) -> Column | None:
+    """Which of these attributes has a role, and the unit that its name gives."""
+    column = match_columns([str(name) for name in names], {role: ROLES[role]}).get(role)
+    if column and str(names[column.field_index]).lower() == "linkspeedraw":
+        return column._replace(unit=1)  # The Topology Zoo gives it in bit/s.
     return column
 
 
-def _value(attributes: Mapping[str, Any], role: str) -> tuple[Any, int | None]:
-    """The attribute with a role, and the unit that its name gives."""
-    keys = tuple(attributes)
-    column = _columns(keys, role)
-    return (attributes[keys[column.place]], column.unit) if column else (None, None)
+def _value_and_unit(attributes: Mapping[str, Any], role: str) -> tuple[Any, int | None]:
+    """The value of the attribute with a role, and the unit that its name gives. None if missing."""
+    names = tuple(attributes)
+    column = _attribute_with_role(names, role)
+    return (attributes[names[column.field_index]], column.unit) if column else (None, None)
+
+
+def _value(attributes: Mapping[str, Any], role: str) -> Any:
+    value, _ = _value_and_unit(attributes, role)
+    return value
 
 
 def _amount(
-    attributes: Mapping[str, Any], role: str, numbers: Numbers, bare: set[str]
+    attributes: Mapping[str, Any], role: str, numbers: NumberParser, unitless: set[str]
 ) -> int | None:
-    value, unit = _value(attributes, role)
+    """The storage in bytes, the capacity in bit/s or the delay in µs, or None if it is missing.
+
+    If the amount has no unit, so that the default is taken, its role is added to ``unitless``.
+    """
+    value, unit = _value_and_unit(attributes, role)
     if value is None or (isinstance(value, str) and not value.strip()):
         return None
     if not isinstance(value, str):
         value = f"{number(value, role, least=0):.17e}"
     if unit is None and not value.strip()[-1].isalpha():
-        bare.add(role)
+        unitless.add(role)
     if role == "delay":
         return from_ms(numbers.delay(value, role, unit or MILLI) / MILLI, "the delay in ms")
-    return (numbers.size if role == "storage" else numbers.speed)(value, role, unit or MEGA)
+    parse = numbers.size if role == "storage" else numbers.speed
+    return parse(value, role, unit or MEGA)
 
 
 def _point(attributes: Mapping[str, Any]) -> tuple[float, float] | None:
-    """Unreadable coordinates count as missing."""
+    """A node's x and y for drawing, or None if they are missing or unreadable."""
     with suppress(TypeError, ValueError, OverflowError):
-        pair = _value(attributes, "point")[0]
+        pair = _value(attributes, "point")
         if pair is None or isinstance(pair, str):
-            pair = _value(attributes, "x")[0], _value(attributes, "y")[0]
+            pair = (_value(attributes, "x"), _value(attributes, "y"))
         x, y = map(float, pair)
         if math.isfinite(x) and math.isfinite(y):
             return x, y

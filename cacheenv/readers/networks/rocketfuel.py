@@ -2,6 +2,7 @@
 
 import re
 
+from cacheenv.readers.delimited import HEAD_LINES
 from cacheenv.readers.networks.graphs import Edge, Graph, require_size
 from cacheenv.support.checks import InputError, shown
 
@@ -10,22 +11,26 @@ _EXTERNAL = re.compile(r"\s*+-\d++\s++=")
 
 
 def parse_rocketfuel(lines: list[str]) -> Graph | None:
-    """The network's own routers, named by place and number. None for another format."""
+    """The graph in a Rocketfuel map, or None if the lines are in another format.
+
+    A router is named by its location and its id. Routers of other networks are left out.
+    """
     filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and line[0] != "#"]
-    if not any(_ROUTER.match(line) for _, line in filled[:200]):
+    if not any(_ROUTER.match(line) for _, line in filled[:HEAD_LINES]):
         return None
-    graph, external = Graph(), 0
+    graph = Graph()
+    external = 0
     for number, line in filled:
         if _EXTERNAL.match(line):
             external += 1
             continue
         if (match := _ROUTER.match(line)) is None:
             raise InputError(f"line {number}: {shown(line)} is not a router of a Rocketfuel map.")
-        key, place, rest = match.groups()
-        graph.nodes.append((key, {"label": f"{place}{key}" if place.strip("?T") else key}))
-        graph.edges += (
-            Edge(f"line {number}", key, other, {}, True) for other in re.findall(r"<(\d+)>", rest)
-        )
+        node_id, location, neighbours = match.groups()
+        is_located = bool(location.strip("?T"))
+        graph.nodes.append((node_id, {"label": location + node_id if is_located else node_id}))
+        for neighbour in re.findall(r"<(\d+)>", neighbours):
+            graph.edges.append(Edge(f"line {number}", node_id, neighbour, {}, directed=True))
         require_size(len(graph.nodes), len(graph.edges))
     if external:
         graph.notes.append(f"Routers of other networks left out: {external:,}.")

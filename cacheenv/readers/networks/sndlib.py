@@ -7,8 +7,14 @@ from cacheenv.support.checks import InputError, shown
 
 
 def parse_sndlib(text: str) -> Graph:
-    """The NODES and LINKS sections."""
-    graph, section, closed, demands = Graph(), None, set(), 0
+    """The graph in the NODES and LINKS sections of SNDlib's native format.
+
+    A node is ``name ( x y )``, or only its name. A link is ``name ( source target ) capacity ...``.
+    """
+    graph = Graph()
+    section = None
+    closed = set()
+    demands = 0
     for number, line in enumerate(text.splitlines(), 1):
         require_size(len(graph.nodes), len(graph.edges))
         words = re.findall(r"[()]|[^\s()]+", line.partition("#")[0])
@@ -24,8 +30,9 @@ def parse_sndlib(text: str) -> Graph:
         elif section == "NODES" and (len(words) == 1 or words[1::3] == ["(", ")"]):
             graph.nodes.append((words[0], dict(zip("xy", words[2:4], strict=False))))
         elif section == "LINKS" and words[1:5:3] == ["(", ")"]:
-            capacity = installed_capacity(words[5] if len(words) > 5 else "0")
-            graph.edges.append(Edge(f"line {number}", words[2], words[3], capacity, True))
+            _, _, source, target, _, *amounts = words
+            attributes = installed_capacity(amounts[0] if amounts else "0")
+            graph.edges.append(Edge(f"line {number}", source, target, attributes, directed=True))
         else:
             raise InputError(f"line {number}: {shown(line.strip())} is not an entry of {section}.")
     for needed in ("NODES", "LINKS"):
@@ -39,7 +46,7 @@ def parse_sndlib(text: str) -> Graph:
 
 
 def note_demands(graph: Graph, count: int) -> None:
-    """Say that a file's demands are left out, and why."""
+    """Add a note that an SNDlib file's ``count`` demands are left out, and why."""
     if count:
         graph.notes.append(
             f"Its {count:,} demands are not used: they are traffic between nodes, and name no "
@@ -48,5 +55,5 @@ def note_demands(graph: Graph, count: int) -> None:
 
 
 def installed_capacity(text: str) -> dict[str, str]:
-    """A link's attributes. SNDlib writes 0 where no capacity is given."""
+    """A link's attributes, from its pre-installed capacity. SNDlib writes 0 if it has none."""
     return {"capacity": text} if text.strip().strip("0.") else {}

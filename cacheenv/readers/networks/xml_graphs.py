@@ -12,11 +12,11 @@ from cacheenv.support.checks import InputError, shown
 
 
 def parse_xml(text: str) -> Graph:
-    """The network in either format."""
+    """The graph in GraphML or in SNDlib's XML."""
     tags: Counter[str] = Counter()
     try:
-        for _, root in ElementTree.iterparse(io.StringIO(text.lstrip())):  # It ends last.
-            root.tag = root.tag.rpartition("}")[2]
+        for _, root in ElementTree.iterparse(io.StringIO(text.lstrip())):  # The root is last.
+            root.tag = root.tag.rpartition("}")[2]  # Without its namespace.
             tags[root.tag] += 1
             require_size(tags["node"], tags["edge"] + tags["link"])
     except InputError:
@@ -54,12 +54,13 @@ def _graphml(root: Element) -> Graph:
                 found[names.get(data.get("key"), data.get("key", ""))] = data.text or ""
         return found
 
-    graph = Graph([(_needed(node, "id"), attributes(node)) for node in root.iter("node")])
+    graph = Graph([(_required(node, "id"), attributes(node)) for node in root.iter("node")])
     default = "true" if graphs[0].get("edgedefault") == "directed" else "false"
     for number, edge in enumerate(root.iter("edge"), 1):
-        ends = _needed(edge, "source"), _needed(edge, "target")
+        source = _required(edge, "source")
+        target = _required(edge, "target")
         directed = edge.get("directed", default) == "true"
-        graph.edges.append(Edge(f"edge {number}", *ends, attributes(edge), directed))
+        graph.edges.append(Edge(f"edge {number}", source, target, attributes(edge), directed))
     return graph
 
 
@@ -68,19 +69,19 @@ def _sndlib(root: Element) -> Graph:
     graph = Graph(geographic=declared is not None)
     for node in root.iterfind("networkStructure/nodes/node"):
         graph.nodes.append(
-            (_needed(node, "id"), {axis: node.findtext(f"coordinates/{axis}") for axis in "xy"})
+            (_required(node, "id"), {axis: node.findtext(f"coordinates/{axis}") for axis in "xy"})
         )
     for link in root.iterfind("networkStructure/links/link"):
         source, target = (link.findtext(end, "").strip() for end in ("source", "target"))
         capacity = installed_capacity(link.findtext("preInstalledModule/capacity", "0"))
-        graph.edges.append(
-            Edge(f"link {shown(link.get('id', ''))}", source, target, capacity, True)
-        )
+        location = f"link {shown(link.get('id', ''))}"
+        graph.edges.append(Edge(location, source, target, capacity, directed=True))
     note_demands(graph, len(root.findall("demands/demand")))
     return graph
 
 
-def _needed(element: Element, attribute: str) -> str:
+def _required(element: Element, attribute: str) -> str:
+    """The value of an XML attribute that the element must have."""
     if (value := element.get(attribute)) is None:
         raise InputError(f"a {element.tag} has no {attribute}.")
     return value

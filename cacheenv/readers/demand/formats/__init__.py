@@ -1,10 +1,10 @@
-"""The formats of logs. Each is a `Format`, and the first here that knows a file reads it."""
+"""The formats of logs. Each is a `Format`, and the first in `TEXT_FORMATS` to match is used."""
 
 from cacheenv.readers.demand.formats.base import Format
-from cacheenv.readers.demand.formats.common import Common
+from cacheenv.readers.demand.formats.common import CommonLog
+from cacheenv.readers.demand.formats.delimited_text import DelimitedText
 from cacheenv.readers.demand.formats.json_lines import JsonLines
-from cacheenv.readers.demand.formats.separated import Separated
 from cacheenv.readers.demand.formats.squid import Squid
 from cacheenv.readers.demand.formats.w3c import W3c
 
-TEXT_FORMATS: tuple[type[Format], ...] = (JsonLines, Common, Squid, W3c, Separated)
+TEXT_FORMATS: tuple[type[Format], ...] = (JsonLines, CommonLog, Squid, W3c, DelimitedText)

@@ -1,4 +1,4 @@
-"""What a format is: it names its fields, and cuts a block of lines into columns."""
+"""The base class of the log formats, which name their fields and parse lines into columns."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
@@ -7,44 +7,71 @@ import numpy as np
 import pyarrow as pa
 
 
-class Block(NamedTuple):
-    """Some records, as columns.
+class LineError(NamedTuple):
+    """A line that cannot be read.
 
     Attributes:
-        columns: An Arrow array of text or numbers for each field that was asked for, by its place.
-        line_count, text: The lines that they came from.
-        lines: Each record's among those, or None if every line is one.
-        faults: The other lines, each with the reason why it is no record.
+        line_index: Which line of its block it is, counted from 0.
+        reason: Why, for the user.
+    """
+
+    line_index: int
+    reason: str
+
+
+class Block(NamedTuple):
+    """Consecutive records of a log, as columns.
+
+    Attributes:
+        columns: For each field that was asked for, by its index, an Arrow array of text or
+            numbers with an entry per record.
+        line_count: How many lines the block has, whether they are records or not.
+        text: Those lines. It is empty for a binary trace.
+        record_lines: ``(records,)``, the index of each record's line, or None if all are records.
+        errors: The lines that are not records.
     """
 
     columns: dict[int, pa.Array]
     line_count: int
     text: str = ""
-    lines: np.ndarray | None = None
-    faults: Sequence[tuple[int, str]] = ()
+    record_lines: np.ndarray | None = None
+    errors: Sequence[LineError] = ()
+
+    @property
+    def record_count(self) -> int:
+        """How many records the block has."""
+        return len(next(iter(self.columns.values()), ()))
 
 
 class Format:
-    """A kind of log.
+    """The format of one log. A subclass sets `name` and `fields`, and defines `detect` and `cells`.
 
     Attributes:
-        name: As a note calls it.
-        fields: What each record has, as ``columns`` can name it.
-        usual: The field that fills each role, where the format says so.
-        skip: How many lines come before the records.
-        delimiter: What decides the reading of a number such as 1.234.
-        in_seconds: Whether its times are known to be seconds, however small they are.
-        threads: How many blocks are worth cutting at the same time.
+        name: What a note to the user calls it.
+        fields: The names of a record's fields, by which the option ``columns`` can choose them.
+        default_columns: The name of the field for each role, where the format defines it.
+        header_lines: How many lines come before the records.
+        delimiter: What separates the fields. It also decides how to read a number such as 1.234.
+        in_seconds: Whether its numeric times are known to be seconds, however small they are.
+        threads: How many blocks are worth parsing at the same time.
     """
 
     name: str
     fields: Sequence[str]
-    usual: Mapping[str, str] = {}
-    skip, delimiter, in_seconds, threads = 0, ",", False, 1
+    default_columns: Mapping[str, str] = {}
+    header_lines = 0
+    delimiter = ","
+    in_seconds = False
+    threads = 1
 
     @classmethod
-    def of(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
-        """The format of a file that begins with these lines, if it is of this kind."""
+    def detect(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
+        """The format of a file, or None if the file is not of this class.
+
+        Args:
+            head: The file's first lines.
+            columns: For some roles, the name or the position of the column that the user chose.
+        """
         raise NotImplementedError
 
     def one_record_a_line(self, blocks: Iterable[str]) -> Iterable[str]:
@@ -52,32 +79,57 @@ class Format:
         return blocks
 
     def cells(self, line: str) -> Sequence[str]:
-        """A line's fields, or the first of them. Raises `ValueError` if it is no record."""
+        """A line's fields, of which the last may be missing. `ValueError` if it is no record."""
         raise NotImplementedError
 
     def why_short(self, line: str) -> str:
-        """What to say of a line that lacks a field which is needed."""
+        """The error message for a line that lacks a field which is needed."""
         return f"it has {len(self.cells(line))} cells, but the header has {len(self.fields)}."
 
-    def at_once(self, data: bytes, places: Sequence[int]) -> list[pa.Array] | None:
-        """The columns of a block by a quicker way than `cells`, if it has only regular records."""
+    def parse_fast(self, data: bytes, wanted: Sequence[int]) -> list[pa.Array] | None:
+        """An optional fast path for `parse`, for blocks in which every line is a regular record.
+
+        Args:
+            data: Whole lines, in UTF-8.
+            wanted: The indices of the fields to return.
+
+        Returns:
+            The column of each wanted field, or None to have each line parsed by `cells`.
+        """
         return None
 
-    def cut(self, text: str, places: Sequence[int]) -> Iterator[Block]:
-        """A block of whole lines, as columns."""
-        columns = self.at_once(data := text.encode(), places)
-        count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        if columns is not None and len(columns[0]) == count:
-            yield Block(dict(zip(places, columns, strict=True)), int(count), text)
+    def parse(self, text: str, wanted: Sequence[int]) -> Iterator[Block]:
+        """Parse lines into columns.
+
+        Args:
+            text: Whole lines, each with its line feed.
+            wanted: The indices of the fields to return.
+
+        Yields:
+            Blocks that together cover all the lines, in order.
+        """
+        data = text.encode()
+        line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        columns = self.parse_fast(data, wanted)
+        if columns is not None and len(columns[0]) == line_count:
+            yield Block(dict(zip(wanted, columns, strict=True)), line_count, text)
             return
-        rows, lines, faults, needed = [], [], [], max(places) + 1
-        for number, line in enumerate(text[:-1].split("\n")):
+        rows = []
+        record_lines = []
+        errors = []
+        needed = max(wanted) + 1
+        for line_index, line in enumerate(text[:-1].split("\n")):
             try:
                 if len(row := self.cells(line)) < needed:
                     raise ValueError(self.why_short(line))
                 rows.append(row)
-                lines.append(number)
+                record_lines.append(line_index)
             except ValueError as error:
-                faults.append((number, str(error)))
-        arrays = {place: pa.array([row[place] for row in rows], pa.string()) for place in places}
-        yield Block(arrays, int(count), text, np.array(lines, int), faults)
+                errors.append(LineError(line_index, str(error)))
+        arrays = {index: pa.array([row[index] for row in rows], pa.string()) for index in wanted}
+        yield Block(arrays, line_count, text, np.array(record_lines, int), errors)
+
+
+def is_blank_or_comment(line: str) -> bool:
+    """Whether a line of a log is a comment, or has nothing but delimiters and quotes."""
+    return line.startswith("#") or not line.strip(' \t,;|"')

@@ -14,22 +14,22 @@ _LINE = re.compile(
 _HOST = re.compile(r"(?=.*[a-zA-Z])[\w.-]+(:\d+)?")  # And not a proxy's list of addresses.
 
 
-class Common(Format):
-    """``%h %l %u %t "%r" %>s %b``, and perhaps the referer and the user agent."""
+class CommonLog(Format):
+    """The Common Log Format, ``%h %l %u %t "%r" %>s %b``, perhaps with referer and user agent."""
 
     name = "Apache's or nginx's format"
     fields = "client identity user time request status size referer agent site".split()  # noqa: SIM905
-    usual = {role: role for role in ("client", "time", "status", "size", "site")} | {
+    default_columns = {role: role for role in ("client", "time", "status", "size", "site")} | {
         "content": "request",
         "method": "request",
     }
 
     @classmethod
-    def of(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
+    def detect(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
         return cls() if any(map(_LINE.match, head)) else None
 
     def cells(self, line: str) -> Sequence[str]:
         if (match := _LINE.match(line)) is None:
             raise ValueError("it is not in the common or combined log format.")
-        found = match.groups("")
-        return (*found[1:], found[0] if found[0] and _HOST.fullmatch(found[0]) else "")
+        site, *fields = match.groups("")
+        return (*fields, site if site and _HOST.fullmatch(site) else "")

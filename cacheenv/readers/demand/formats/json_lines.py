@@ -12,34 +12,38 @@ import pyarrow.json
 from cacheenv.readers.demand.formats.base import Format
 from cacheenv.readers.quantities import float_text
 
-Keys = tuple[str, ...]
-_MOST_FIELDS, _DEEPEST = 500, 8
+KeyPath = tuple[str, ...]  # The keys that lead to a value in nested objects.
+_MOST_FIELDS = 500
+_DEEPEST_NESTING = 8
+_LEAST_JSON_SHARE = 0.25  # A file is JSON if more of its first lines than this are objects.
 
 
 class JsonLines(Format):
-    """The fields are those of the first records. A nested one is named like ``request.uri``."""
+    """JSON Lines. The fields are those of the first records, a nested one as in ``request.uri``.
 
-    name, threads = "JSON lines", 3
+    Args:
+        types: For each field, the Python types of its values in those records.
+    """
 
-    def __init__(self, kinds: Mapping[Keys, set[type]]) -> None:
-        self._keys = list(kinds)[:_MOST_FIELDS]
-        self.fields = [".".join(keys) for keys in self._keys]
-        self._types = [
-            pa.int64() if found == {int} else pa.float64() if found <= {int, float} else pa.string()
-            for found in map(kinds.__getitem__, self._keys)
-        ]
+    name = "JSON lines"
+    threads = 3
+
+    def __init__(self, types: Mapping[KeyPath, set[type]]) -> None:
+        self._paths = list(types)[:_MOST_FIELDS]
+        self._arrow_types = [_arrow_type(types[path]) for path in self._paths]
+        self.fields = [".".join(path) for path in self._paths]
 
     @classmethod
-    def of(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
-        kinds: dict[Keys, set[type]] = {}
-        count = 0
+    def detect(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
+        types: dict[KeyPath, set[type]] = {}
+        objects = 0
         for line in (line for line in head if line.lstrip().startswith("{")):
             with suppress(ValueError, RecursionError):
-                for keys, value in _leaves(_parsed(line), ()):
-                    kinds.setdefault(keys, set()).add(type(value))
-                count += 1
-        is_most = count > sum(bool(line.strip()) for line in head) / 4
-        return cls(kinds) if kinds and is_most else None
+                for path, value in _leaves(_parsed(line), ()):
+                    types.setdefault(path, set()).add(type(value))
+                objects += 1
+        filled_lines = sum(bool(line.strip()) for line in head)
+        return cls(types) if types and objects > _LEAST_JSON_SHARE * filled_lines else None
 
     def cells(self, line: str) -> Sequence[str]:
         try:
@@ -49,50 +53,64 @@ class JsonLines(Format):
         if not isinstance(record, dict):
             raise ValueError("it is not a JSON object.")
         values = dict(_leaves(record, ()))
-        return [_text(values.get(keys, "")) for keys in self._keys]
+        return [_text(values.get(path, "")) for path in self._paths]
 
-    def at_once(self, data: bytes, places: Sequence[int]) -> list[pa.Array] | None:
+    def parse_fast(self, data: bytes, wanted: Sequence[int]) -> list[pa.Array] | None:
         tree: dict[str, Any] = {}
         try:
-            for place in places:
-                *outer, last = self._keys[place]
+            for index in wanted:
+                *outer, last = self._paths[index]
                 branch = tree
                 for key in outer:
                     branch = branch.setdefault(key, {})
-                branch[last] = self._types[place]
+                branch[last] = self._arrow_types[index]
             table = pyarrow.json.read_json(
                 pa.py_buffer(data),
                 pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
-                pyarrow.json.ParseOptions(pa.schema(_struct(tree)), False, "ignore"),
+                pyarrow.json.ParseOptions(
+                    explicit_schema=pa.schema(_struct(tree)), unexpected_field_behavior="ignore"
+                ),
             )
-        except (pa.ArrowException, TypeError, AttributeError, UnicodeError):  # Kinds that clash.
+        except (pa.ArrowException, TypeError, AttributeError, UnicodeError):  # Types that clash.
             return None
         columns = []
-        for first, *inner in (self._keys[place] for place in places):
-            columns.append(table[first].combine_chunks())
+        for outermost, *inner in (self._paths[index] for index in wanted):
+            column = table[outermost].combine_chunks()
             for key in inner:
-                columns[-1] = pyarrow.compute.struct_field(columns[-1], [key])
+                column = pyarrow.compute.struct_field(column, [key])
+            columns.append(column)
         if any(each.null_count and each.type != pa.string() for each in columns):
             return None
         return [each.fill_null("") if each.null_count else each for each in columns]
+
+
+def _arrow_type(types: set[type]) -> pa.DataType:
+    if types == {int}:
+        return pa.int64()
+    return pa.float64() if types <= {int, float} else pa.string()
 
 
 def _parsed(line: str) -> Any:
     return json.loads(line.rstrip().removesuffix(","))
 
 
-def _leaves(record: Mapping[str, Any], outer: Keys) -> Iterator[tuple[Keys, Any]]:
+def _leaves(record: Mapping[str, Any], outer: KeyPath) -> Iterator[tuple[KeyPath, Any]]:
+    """The texts and numbers in a JSON object, at any depth, each after its path."""
     for key, value in record.items():
-        if isinstance(value, dict) and len(outer) < _DEEPEST:
+        if isinstance(value, dict) and len(outer) < _DEEPEST_NESTING:
             yield from _leaves(value, (*outer, key))
         elif isinstance(value, str | int | float):
             yield (*outer, key), value
 
 
 def _text(value: Any) -> str:
+    """A JSON value as a cell. Half of a surrogate pair, which Arrow refuses, becomes ``?``."""
     text = float_text(value) if isinstance(value, float) else str(value)
     return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def _struct(tree: Mapping[str, Any]) -> pa.StructType:
-    return pa.struct({k: _struct(v) if isinstance(v, dict) else v for k, v in tree.items()})
+    """The Arrow type of nested dictionaries whose leaves are Arrow types."""
+    return pa.struct(
+        {key: _struct(value) if isinstance(value, dict) else value for key, value in tree.items()}
+    )

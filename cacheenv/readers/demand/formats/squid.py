@@ -14,16 +14,16 @@ _LINE = re.compile(
 
 
 class Squid(Format):
-    """Its result code and its status, such as ``TCP_HIT/200``, count as two fields."""
+    """Squid's native format. A result such as ``TCP_HIT/200`` is two fields: result and status."""
 
     name = "Squid's native format"
     fields = "time duration client result status size method url user hierarchy type".split()  # noqa: SIM905
-    usual = {role: role for role in ("time", "client", "status", "size", "method")} | {
+    default_columns = {role: role for role in ("time", "client", "status", "size", "method")} | {
         "content": "url"
     }
 
     @classmethod
-    def of(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
+    def detect(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
         return cls() if any(map(_LINE.match, head)) else None
 
     def cells(self, line: str) -> Sequence[str]:

@@ -1,4 +1,4 @@
-"""A spreadsheet in ``.xlsx``, as the delimited text that it would be saved as."""
+"""Excel workbooks (``.xlsx``), whose sheets are converted to CSV text."""
 
 import csv
 import io
@@ -17,7 +17,7 @@ _MOST_COLUMNS = 200
 
 
 def sheets(file: IO[bytes]) -> Iterator[tuple[str, str]]:
-    """The name and the text of each visible sheet that has any. A formula gives its last value."""
+    """The name and the CSV text of each visible, filled sheet. A formula gives its saved value."""
     import openpyxl
 
     if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > _MOST_BYTES:
@@ -25,7 +25,8 @@ def sheets(file: IO[bytes]) -> Iterator[tuple[str, str]]:
     try:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            texts = [(s.title, _text(s)) for s in book.worksheets if s.sheet_state == "visible"]
+            visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+            texts = [(sheet.title, _csv_text(sheet)) for sheet in visible]
     except InputError:
         raise
     except Exception:  # Damage shows as many kinds of error, from zipfile, the XML and openpyxl.
@@ -33,7 +34,7 @@ def sheets(file: IO[bytes]) -> Iterator[tuple[str, str]]:
     return ((name, text) for name, text in texts if text.strip(',"\n'))
 
 
-def _text(sheet: Any) -> str:
+def _csv_text(sheet: Any) -> str:
     sheet.reset_dimensions()  # Some programs state them wrongly.
     rows = []
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -49,7 +50,8 @@ def _text(sheet: Any) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         text = float_text(_without_rounding_error(value))
-        return text + "0" * (text[-4:-3] == ".")  # Three decimals could be taken for thousands.
+        _, _, decimals = text.partition(".")
+        return f"{text}0" if len(decimals) == 3 else text  # 1.234 could be taken for 1234.
     return "" if value is None else " ".join(str(value).splitlines())
 
 
