@@ -26,18 +26,18 @@ class Agent:
     def check(self, instance: Instance) -> None:
         """Raise `InputError` if the agent cannot play this instance. Runs before any work."""
 
-    def _check_timeline(self, timeline: Timeline) -> None:
-        """Likewise, for a timeline."""
+    def check_timeline(self, timeline: Timeline) -> None:
+        """Internal: raise `InputError` if the agent cannot play this timeline."""
 
-    def _check_windows(self, timeline: Timeline, window: int, is_next: bool) -> None:
-        """Likewise, before any of the timeline's windows of ``window`` epochs is solved."""
+    def check_window_sizes(self, timeline: Timeline, window: int, plans_next: bool) -> None:
+        """Internal: raise `InputError` if a window of ``window`` epochs would be too large."""
 
-    def _window(self, timeline: Timeline) -> int:
-        """How many epochs the window instances have that it solves. 1 if it may solve none."""
+    def solved_window_length(self, timeline: Timeline) -> int:
+        """Internal: the epochs in the windows that the agent solves, or 1 if it may solve none."""
         return 1 if hasattr(self, "plan_epoch") else timeline.window
 
-    def _check_window(self, window: Instance) -> None:
-        """Likewise, for each of its window instances. By default, `check`."""
+    def check_window_instance(self, window: Instance) -> None:
+        """Internal: raise `InputError` if the agent cannot solve this window instance."""
         self.check(window)
 
 
@@ -53,6 +53,6 @@ def play(agent: Any, episode: Episode, rng: np.random.Generator) -> Solution:
     return episode.solution()
 
 
-def stream(rng: np.random.Generator) -> int:
+def random_key(rng: np.random.Generator) -> int:
     """The key of a random stream for a kernel."""
     return rng.bit_generator.random_raw() >> 1

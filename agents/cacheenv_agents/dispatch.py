@@ -38,31 +38,33 @@ class Windowed(Agent):
     def check(self, instance: Instance) -> None:
         raise InputError("window is an option for timelines. Add --timeline, or leave it out.")
 
-    def _check_timeline(self, timeline: Timeline) -> None:
+    def check_timeline(self, timeline: Timeline) -> None:
         if isinstance(self.agent, Agent):
-            self.agent._check_timeline(timeline)  # noqa: SLF001
+            self.agent.check_timeline(timeline)
 
-    def _check_windows(self, timeline: Timeline, window: int, is_next: bool) -> None:
+    def check_window_sizes(self, timeline: Timeline, window: int, plans_next: bool) -> None:
         if isinstance(self.agent, Agent):
-            self.agent._check_windows(timeline, window, is_next)  # noqa: SLF001
+            self.agent.check_window_sizes(timeline, window, plans_next)
 
-    def _window(self, timeline: Timeline) -> int:
+    def solved_window_length(self, timeline: Timeline) -> int:
         return self.window
 
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
-        return by_window(self.agent, past, rng, self.window)
+        return solve_window(self.agent, past, rng, self.window)
 
 
-def check_timeline(agent: Any, timeline: Timeline, is_next: bool = False) -> None:
-    """Refuse a timeline that the agent cannot play, or (``is_next``) plan beyond."""
+def check_timeline(agent: Any, timeline: Timeline, plans_next: bool = False) -> None:
+    """Refuse a timeline that the agent cannot play, or (``plans_next``) plan beyond."""
     if isinstance(agent, Agent):
-        agent._check_timeline(timeline)  # noqa: SLF001
+        agent.check_timeline(timeline)
     if isinstance(agent, WholeTimeline):
         return
-    window = getattr(type(agent), "_window", Agent._window)(agent, timeline)  # noqa: SLF001
-    require_within_limits(timeline, window, is_next)
+    window = getattr(type(agent), "solved_window_length", Agent.solved_window_length)(
+        agent, timeline
+    )
+    require_within_limits(timeline, window, plans_next)
     if isinstance(agent, Agent):
-        agent._check_windows(timeline, window, is_next)  # noqa: SLF001
+        agent.check_window_sizes(timeline, window, plans_next)
 
 
 def plan_instance(agent: Any, forecast: Instance, rng: np.random.Generator) -> Solution:
@@ -90,15 +92,15 @@ def plan_epoch(agent: Any, past: Past, rng: np.random.Generator) -> Placement:
     """An agent's placement for the epoch after ``past``."""
     if hasattr(agent, "plan_epoch"):
         return agent.plan_epoch(past, rng)
-    return by_window(agent, past, rng)
+    return solve_window(agent, past, rng)
 
 
-def by_window(
+def solve_window(
     agent: Any, past: Past, rng: np.random.Generator, epochs: int | None = None
 ) -> Placement:
     """The placement of an agent's solution to the window instance."""
     if (window := past.window(epochs)) is None:
         return {}
     if isinstance(agent, Agent):
-        agent._check_window(window)  # noqa: SLF001
+        agent.check_window_instance(window)
     return plan_instance(agent, window, rng).placement

@@ -83,7 +83,7 @@ def plan_next(
         raise InputError(f"{name} needs an epoch's requests, so it cannot plan the next one.")
     with warnings.catch_warnings():  # Nothing is scored here.
         warnings.filterwarnings("ignore", "the policy was trained on")
-        check_timeline(agent, timeline, is_next=True)
+        check_timeline(agent, timeline, plans_next=True)
     rng = _rng(seed)
     return next_placement(timeline, lambda past: plan_epoch(agent, past, rng), held)
 

@@ -26,8 +26,8 @@ from cacheenv.engine.packing import additions_of, observation_parts
 from cacheenv.engine.timeline.schedules import (
     ScheduleBuilder,
     next_placement,
-    plan_ahead,
     play_timeline,
+    play_with_lookahead,
     schedule_of,
 )
 from cacheenv.engine.timeline.windows import (
@@ -58,9 +58,9 @@ __all__ = [
     "observation_for",
     "observation_parts",
     "placement_of",
-    "plan_ahead",
     "planned_windows",
     "play_timeline",
+    "play_with_lookahead",
     "require_within_limits",
     "routes_by_the_rules",
     "routes_of",

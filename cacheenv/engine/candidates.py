@@ -32,16 +32,16 @@ class Candidates:
             else positive(prices, "prices", most=1e4)
         )
         self.feature_names = FEATURES + PRICE_FEATURES * bool(self.effort)
-        self.prices = BatchMultipliers(self.effort) if self.effort else None
+        self.multipliers = BatchMultipliers(self.effort) if self.effort else None
 
     def of(self, network: Network, state: State, moved: np.ndarray | None = None) -> CandidateBatch:
         """Those of the current step. ``moved`` marks the episodes that changed, by default all."""
         (envs, nodes) = state.free_storage.shape
         capacities = state.free_capacity.shape[1]
         prices = np.zeros((2, envs, 0))
-        if self.prices:
-            self.prices.renew(network, state, moved)
-            prices = self.prices.tables(state)
+        if self.multipliers:
+            self.multipliers.renew(network, state, moved)
+            prices = self.multipliers.tables(state)
         listed = self.none(envs, nodes)
         scratch = (
             new_shortlist(self.count, nodes, prices.shape[2]),

@@ -45,7 +45,7 @@ def instance_key(seed: int) -> int:
     return stream_key("instance", seed)
 
 
-def seed_apart(purpose: str, seed: int) -> int:
+def reserved_seed(purpose: str, seed: int) -> int:
     """A seed far from any that a user would type, for training and for validation."""
     return (stream_key(purpose, seed) + 1) << 64
 

@@ -12,13 +12,16 @@ from gymnasium.vector.utils import batch_space
 
 from cacheenv.engine.actions import as_bits, as_choices
 from cacheenv.engine.candidates import Candidates, masks_of
+from cacheenv.engine.multipliers import Multipliers
 from cacheenv.engine.packing import pack_beside
 from cacheenv.envs.base import PlaysScenario
 from cacheenv.envs.candidates import observation_with, space_with
 from cacheenv.kernels.batch import Results
+from cacheenv.kernels.candidate_features import CandidateBatch
 from cacheenv.kernels.observation import DEFAULT_HORIZON
 from cacheenv.kernels.settling import OUTCOME
 from cacheenv.kernels.starting import InstancePool
+from cacheenv.kernels.state import State
 from cacheenv.scenarios.scenario import Scenario
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, one_of, whole
@@ -265,3 +268,20 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update(fields)
         self._last_observations = np.array(self._last_observations)  # It may be read-only.
+
+
+def state_of_batch(envs: EnergyCacheVectorEnv) -> State:
+    """The arrays of the running episodes. The next step changes them in place."""
+    return envs._batch.state
+
+
+def offered_candidates(envs: EnergyCacheVectorEnv) -> CandidateBatch:
+    """The current step's candidates, of a batch that was made with ``candidates``."""
+    return envs._listed
+
+
+def multipliers_of(envs: EnergyCacheVectorEnv) -> dict[int, Multipliers]:
+    """The Lagrange multipliers of each running episode, by number. Empty without ``prices``."""
+    if envs._candidates is None or envs._candidates.multipliers is None:
+        return {}
+    return envs._candidates.multipliers.each

@@ -6,7 +6,7 @@ import pytest
 from cacheenv import Episode, Scenario
 from cacheenv.kernels.rng import draw
 from cacheenv_agents import make_agent
-from cacheenv_agents.base import stream
+from cacheenv_agents.base import random_key
 
 
 def plain_gsac(episode, key, t0, t_end, gamma, moves, published):
@@ -48,7 +48,7 @@ def test_gsac_makes_the_moves_of_algorithm_1(topology, name, moves):
     episode = Episode(Scenario(topology=topology, mode="unicast").instance(1))
     agent = make_agent(name, moves=moves)
     for seed in range(12):
-        key = stream(np.random.default_rng(seed))
+        key = random_key(np.random.default_rng(seed))
         action = agent.act(episode, np.random.default_rng(seed))
         assert (action == plain_gsac(episode, key, 1e3, 1e-3, 0.8, moves, name != "gsac")).all()
         episode.step(action)

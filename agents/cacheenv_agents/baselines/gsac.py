@@ -13,7 +13,7 @@ from cacheenv.kernels.rng import below, draw
 from cacheenv.kernels.routing import try_route
 from cacheenv.kernels.state import State, current
 from cacheenv.support import checks
-from cacheenv_agents.base import Agent, stream
+from cacheenv_agents.base import Agent, random_key
 
 MOST_MOVES = 10**8
 _REMEMBERED_NODES = 12  # Up to here, each subset's cost is worked out only once.
@@ -59,7 +59,7 @@ class Gsac(Agent):
                 nodes,
                 bits,
                 known,
-                stream(rng),
+                random_key(rng),
                 schedule,
             )
         return bits[1]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cacheenv import InputError, Instance, Schedule, Timeline
-from cacheenv.engine import plan_ahead
+from cacheenv.engine import play_with_lookahead
 from cacheenv.kernels.jit import clock
 from cacheenv.model.solution import PROOF_GAP
 from cacheenv.support import checks
@@ -35,7 +35,7 @@ class Hindsight(WholeTimeline):
         self.solver = solver
         milp.solver_class(solver)
 
-    def _check_timeline(self, timeline: Timeline) -> None:
+    def check_timeline(self, timeline: Timeline) -> None:
         if not fits(timeline):
             raise InputError(
                 "the timeline is too large for hindsight. Reduce epochs, contents or the network."
@@ -96,7 +96,7 @@ def _first_schedules(timeline: Timeline, deadline: float) -> Iterator[Schedule]:
     def plan(window: Instance) -> dict[str, tuple[str, ...]]:
         return agent.plan(window, rng).placement if clock.now() < deadline else {}
 
-    yield plan_ahead(timeline, 1, lambda window: {}).schedule()
+    yield play_with_lookahead(timeline, 1, lambda window: {}).schedule()
     for sight in _SIGHTS:
         if clock.now() < deadline:
-            yield plan_ahead(timeline, sight, plan).schedule()
+            yield play_with_lookahead(timeline, sight, plan).schedule()

@@ -34,8 +34,8 @@ class Optimal(Agent):
     def check(self, instance: Instance) -> None:
         _require_few_routes(route_count(instance))
 
-    def _check_windows(self, timeline: Timeline, window: int, is_next: bool) -> None:
-        first_request, ends = planned_windows(timeline, is_next)
+    def check_window_sizes(self, timeline: Timeline, window: int, plans_next: bool) -> None:
+        first_request, ends = planned_windows(timeline, plans_next)
         demands = (
             timeline.content.astype(np.int64) * len(timeline.network.routers) + timeline.router
         )

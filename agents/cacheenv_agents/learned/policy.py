@@ -20,7 +20,7 @@ from cacheenv.model.instance import MODES
 from cacheenv.model.timeline import checked_window
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent, play
-from cacheenv_agents.dispatch import Placement, by_window
+from cacheenv_agents.dispatch import Placement, solve_window
 from cacheenv_agents.learned.forecast import FORECAST, Forecasting
 from cacheenv_agents.learned.mlp import PerceptronPolicy
 from cacheenv_agents.learned.scorer import SCORER, ScorerPolicy
@@ -110,7 +110,7 @@ class Policy(Agent):
             raise InputError("the policy was trained on timelines. Add --timeline.")
         self._check_setting(instance)
 
-    def _check_timeline(self, timeline: Timeline) -> None:
+    def check_timeline(self, timeline: Timeline) -> None:
         self._check_setting(timeline.setting)
         if self.period and timeline.start_s is not None:
             first_s, end_s = (
@@ -124,10 +124,10 @@ class Policy(Agent):
                     stacklevel=2,
                 )
 
-    def _window(self, timeline: Timeline) -> int:
+    def solved_window_length(self, timeline: Timeline) -> int:
         return (self.trained_window or 1) if self.in_time else timeline.window
 
-    def _check_window(self, window: Instance) -> None:
+    def check_window_instance(self, window: Instance) -> None:
         """A window is always unicast, whatever the mode that the policy was trained for."""
 
     def _check_setting(self, instance: Instance) -> None:
@@ -155,7 +155,7 @@ class Policy(Agent):
 
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
         if not self.in_time:
-            return by_window(self, past, rng)
+            return solve_window(self, past, rng)
         if self.trained_window is None:
             return self._player.plan_epoch(past, rng)
         episode = past.episode(self.trained_window)

@@ -9,7 +9,7 @@ from cacheenv.engine import account, first_state, state_of
 from cacheenv.kernels.jit import clock
 from cacheenv.kernels.state import State
 from cacheenv.support import checks
-from cacheenv_agents.base import Agent, stream
+from cacheenv_agents.base import Agent, random_key
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from cacheenv_agents.search.annealing import anneal, new_walk
 
@@ -51,7 +51,13 @@ class Planner(Agent):
             temperature = hot * (COLD / hot) ** (stage / (stages - 1))
             share = math.ceil(work / stages)
             anneal(
-                network.path_table, network.adjacency, empty, walk, temperature, share, stream(rng)
+                network.path_table,
+                network.adjacency,
+                empty,
+                walk,
+                temperature,
+                share,
+                random_key(rng),
             )
         return walk.best
 

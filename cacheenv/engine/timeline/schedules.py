@@ -115,7 +115,7 @@ def play_timeline(timeline: Timeline, plan: Plan) -> ScheduleBuilder:
     return ledger
 
 
-def plan_ahead(
+def play_with_lookahead(
     timeline: Timeline, sight: int, plan: Callable[[Instance], Mapping[str, Iterable[str]]]
 ) -> ScheduleBuilder:
     """For the oracle alone: let ``plan`` solve a window of each epoch and of those that follow."""

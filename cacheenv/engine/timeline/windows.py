@@ -46,25 +46,25 @@ def distinct_in_windows(
     return np.cumsum(change[:epochs]).astype(np.int64)
 
 
-def planned_windows(timeline: Timeline, is_next: bool) -> tuple[np.ndarray, slice]:
+def planned_windows(timeline: Timeline, plans_next: bool) -> tuple[np.ndarray, slice]:
     """Where the epochs begin that an agent learns from, and which of them end one of its windows.
 
     Args:
         timeline: The timeline that the agent plays.
-        is_next: Whether it plans the epoch after the timeline's end, too.
+        plans_next: Whether it plans the epoch after the timeline's end, too.
     """
-    if is_next:
+    if plans_next:
         return whole_epochs(timeline), slice(timeline.history - 1, None)
     return timeline.first_request, slice(timeline.history - 1, -1)
 
 
-def require_within_limits(timeline: Timeline, window: int, is_next: bool = False) -> None:
+def require_within_limits(timeline: Timeline, window: int, plans_next: bool = False) -> None:
     """Refuse a timeline in which an epoch, or a window of that many, is too large an instance."""
     sizes = len(timeline.network.nodes), len(timeline.network.routers)
     try:
         limits.require_demand(len(timeline.contents), *sizes)
     except InputError:
-        first_request, ends = planned_windows(timeline, is_next)
+        first_request, ends = planned_windows(timeline, plans_next)
         with located("its largest epoch"):
             in_epochs = distinct_in_windows(timeline.content, first_request, 1)
             limits.require_demand(int(in_epochs.max()), *sizes, "Reduce contents or epoch_s")

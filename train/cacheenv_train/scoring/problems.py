@@ -1,7 +1,7 @@
 """What a score plays."""
 
 from cacheenv import Instance, Scenario, Timeline
-from cacheenv.engine.drawn import seed_apart
+from cacheenv.engine.drawn import reserved_seed
 from cacheenv.scenarios.tasks import TASKS
 
 QUICK_SHARE = 5  # A quick score plays the first fifth.
@@ -12,7 +12,7 @@ def problems_of(name: str, count: int | None = None) -> list[Instance | Timeline
     task = TASKS[name]
     scenarios = [Scenario(**task.options | change) for change in task.changes]
     return [
-        scenarios[number % len(scenarios)]._problem(seed_apart(f"test of {name}", number))
+        scenarios[number % len(scenarios)]._problem(reserved_seed(f"test of {name}", number))
         for number in range(count or task.episodes)
     ]
 

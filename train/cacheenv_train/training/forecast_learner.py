@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from cacheenv import Instance, Scenario, Timeline
-from cacheenv.engine.drawn import seed_apart
+from cacheenv.engine.drawn import reserved_seed
 from cacheenv.model.additions import ADDITIONS
 from cacheenv_agents import solve
 from cacheenv_agents.learned.forecast import FORECAST, Forecasting
@@ -100,7 +100,9 @@ class ForecastLearner(Learner):
         return steps
 
     def _problem(self, is_fitting: bool) -> Problem:
-        seed = seed_apart("training", int(self.rng.integers(2**63))) + int(self.rng.integers(2**63))
+        seed = reserved_seed("training", int(self.rng.integers(2**63))) + int(
+            self.rng.integers(2**63)
+        )
         own = self.scenario._problem(seed)
         if not isinstance(own, Timeline):
             return own

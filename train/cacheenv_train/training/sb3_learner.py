@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 
 from cacheenv import Scenario
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES
-from cacheenv.engine.drawn import seed_apart
+from cacheenv.engine.drawn import reserved_seed
 from cacheenv_agents.learned.mlp import CLIP
 from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
 from cacheenv_train.training.vec_env import BatchVecEnv
@@ -43,7 +43,7 @@ class Sb3Learner(Learner):
         batch.reset()
         batch.step(np.zeros((batch.num_envs, *(batch.action_space.shape or ())), int))
         # The model has just given the environments the seeds that evaluation uses.
-        self.envs.seed(seed_apart("training", seed))
+        self.envs.seed(reserved_seed("training", seed))
 
     def _falling(self, first: float) -> Callable[[float], float]:
         """A learning rate that follows the whole run, and not each round."""

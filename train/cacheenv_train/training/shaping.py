@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
+from cacheenv.envs.batch import multipliers_of, offered_candidates, state_of_batch
 from cacheenv_train.training.vec_env import BatchVecEnv
 
 
@@ -19,7 +20,7 @@ class _Shaped(VecEnvWrapper):
         return self.venv.reset()
 
     def step_async(self, actions: np.ndarray) -> None:
-        listed = self._envs._listed
+        listed = offered_candidates(self._envs)
         envs = np.arange(self.num_envs)
         real = np.where(listed.features[envs, actions, 0] > 0, actions, 0)
         self._first = listed.joules[:, 0]
@@ -49,7 +50,7 @@ class PotentialShaping(_Shaped):
         return observations, rewards + before_j - self._rest_j * ~ended, ended, infos
 
     def _bounds_j(self) -> np.ndarray:
-        each = self._envs._candidates.prices.each
+        each = multipliers_of(self._envs)
         return np.array([each[env].bound_j for env in range(self.num_envs)])
 
 
@@ -65,7 +66,7 @@ class Amortised(_Shaped):
         self._window = window
 
     def step_async(self, actions: np.ndarray) -> None:
-        state = self._envs._batch.state
+        state = state_of_batch(self._envs)
         envs = np.arange(self.num_envs)
         head = state.head
         self._hop_j = state.size[envs, state.order[envs, 0, head["step"]]] * head["hop_j_per_byte"]

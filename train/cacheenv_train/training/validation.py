@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cacheenv import InputError, Instance, Scenario, Timeline
-from cacheenv.engine.drawn import seed_apart
+from cacheenv.engine.drawn import reserved_seed
 from cacheenv.support.checks import located
 from cacheenv.support.terminal import progress
 from cacheenv_agents import lower_bound, solve
@@ -32,7 +32,9 @@ def split(scenario: Scenario, count: int) -> Split:
     if "timeline" in scenario.options:
         return _split_in_time(scenario, -(-count // _EPISODES_PER_TIMELINE))
     if scenario.instances is None:
-        instances = [scenario.instance(seed_apart("validation", index)) for index in range(count)]
+        instances = [
+            scenario.instance(reserved_seed("validation", index)) for index in range(count)
+        ]
         return Split(scenario, instances, None)
     if scenario.epochs is None:
         return Split(scenario, list(scenario.instances[:count]), None)
@@ -48,7 +50,9 @@ def split(scenario: Scenario, count: int) -> Split:
 
 def _split_in_time(scenario: Scenario, count: int) -> Split:
     if scenario.epochs is None:
-        timelines = [scenario.timeline(seed_apart("validation", index)) for index in range(count)]
+        timelines = [
+            scenario.timeline(reserved_seed("validation", index)) for index in range(count)
+        ]
         return Split(scenario, timelines, None)
     whole = scenario.timeline()
     if (used := whole.epochs * 7 // 10) < 2:

@@ -14,7 +14,7 @@ import torch
 
 from cacheenv import Episode, Instance, Scenario
 from cacheenv.engine import free_room, state_of
-from cacheenv.engine.drawn import seed_apart
+from cacheenv.engine.drawn import reserved_seed
 from cacheenv.model.additions import ADDITIONS
 from cacheenv_agents.learned.value import Scorer
 from cacheenv_agents.learned.value.network import (
@@ -103,7 +103,9 @@ class ValueLearner(Learner):
         restore_torch(self.parameters, self.optimiser, state)
 
     def _own_instance(self) -> Instance:
-        seed = seed_apart("training", int(self.rng.integers(2**63))) + int(self.rng.integers(2**63))
+        seed = reserved_seed("training", int(self.rng.integers(2**63))) + int(
+            self.rng.integers(2**63)
+        )
         return self.scenario.instance(seed)
 
     def learn_round(self, progress: float, most_steps: int) -> int:
