@@ -95,12 +95,12 @@ def lower_bound(instance: Instance | StrPath | Timeline, time_limit: float = 60.
     A timeline's holds for every agent that places per epoch.
     """
     from cacheenv_agents.exact.optimal import relaxed_bound
-    from cacheenv_agents.lagrangian.timeline_bound import fits, timeline_bound
+    from cacheenv_agents.lagrangian.timeline_bound import fits_lagrangian_bound, timeline_bound
 
     time_limit = checks.positive(time_limit, "time_limit")
     if isinstance(instance, Timeline):
         bound_j, converged = timeline_bound(instance, time_limit)
-        if not fits(instance):
+        if not fits_lagrangian_bound(instance):
             warnings.warn(
                 "the timeline is too large for prices, so this bound leaves out the network. It "
                 "holds, but may lie far below the optimum.",

@@ -21,7 +21,7 @@ from cacheenv.engine.coefficients import (
     misses_of,
 )
 from cacheenv.engine.episode import current_content, observation_for, state_of
-from cacheenv.engine.multipliers import Multipliers, free_room, new_dual_state
+from cacheenv.engine.multipliers import Multipliers, free_resources, new_dual_state
 from cacheenv.engine.packing import additions_of, observation_parts
 from cacheenv.engine.timeline.schedules import (
     ScheduleBuilder,
@@ -51,7 +51,7 @@ __all__ = [
     "distinct_in_windows",
     "first_state",
     "flows_of",
-    "free_room",
+    "free_resources",
     "misses_of",
     "new_dual_state",
     "next_placement",

@@ -41,7 +41,7 @@ class Candidates:
         prices = np.zeros((2, envs, 0))
         if self.multipliers:
             self.multipliers.renew(network, state, moved)
-            prices = self.multipliers.tables(state)
+            prices = self.multipliers.prices_and_usage(state)
         listed = self.none(envs, nodes)
         scratch = (
             new_shortlist(self.count, nodes, prices.shape[2]),

@@ -45,6 +45,22 @@ class Coefficients(NamedTuple):
     capacities: list[Capacity]
 
 
+class Misses(NamedTuple):
+    """What a miss, a flow that the origin serves, comes to at each router.
+
+    Attributes:
+        hops: ``(routers,)`` floats, as are the others. The distance to the origin.
+        weights: The hops that the miss is charged: its own, and ``late_hops`` more if it is late.
+        delays_us: Its delay, in µs.
+        late: 1 if that delay is over the limit, or else 0.
+    """
+
+    hops: np.ndarray
+    weights: np.ndarray
+    delays_us: np.ndarray
+    late: np.ndarray
+
+
 def coefficients_of(instance: Instance) -> Coefficients:
     """An instance's terms."""
     network = instance.network
@@ -69,10 +85,10 @@ def flows_of(instance: Instance) -> np.ndarray:
     return instance.flows_for(instance.requests)
 
 
-def misses_of(instance: Instance) -> np.ndarray:
-    """``(routers, 4)``: a miss's hops, its weight, its delay in µs, and 1 if it is late."""
+def misses_of(instance: Instance) -> Misses:
+    """The hops, weight, delay and lateness of a miss at each of an instance's routers."""
     network = instance.network
     delays = instance.network._delays[1]
     late = is_late(delays, instance.max_delay_us)
     weights = charged_hops(network.origin_hops, late, instance.late_hops)
-    return np.column_stack((network.origin_hops, weights, delays, late)).astype(float)
+    return Misses(*np.column_stack((network.origin_hops, weights, delays, late)).astype(float).T)

@@ -86,8 +86,8 @@ def _places(network: Network, state: State, prices: Multipliers | None) -> dict[
     free, service = np.split(state.free_capacity[0], [links])
     price, wanted, room = *np.zeros((2, 2 * nodes + links)), np.zeros(nodes)
     if prices is not None:
-        price[: len(prices.hops)] = _squash(prices.hops, 2)
-        wanted[: len(prices.hops)] = prices.wanted(state)
+        price[: len(prices.prices_hops)] = _squash(prices.prices_hops, 2)
+        wanted[: len(prices.prices_hops)] = prices.relaxed_usage(state)
         room = state.free_storage[0] >= state.size[0, state.order[0, 0, head["step"]]]
     is_router = np.zeros(nodes)
     of_links = slice(nodes, nodes + links)

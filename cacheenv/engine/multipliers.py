@@ -74,18 +74,18 @@ class Multipliers:
             self._run(state, self._rounds, *LATER_RATES)
 
     @property
-    def hops(self) -> np.ndarray:
+    def prices_hops(self) -> np.ndarray:
         """What a typical copy pays at each node, and then a typical flow for each capacity."""
         return self.market.price[: len(self._units)]
 
     def prices_j(self, state: State) -> np.ndarray:
         """The same, for a byte of each node's storage and for a unit of each capacity."""
-        return self.hops * self._units * state.head["hop_j_per_byte"]
+        return self.prices_hops * self._units * state.head["hop_j_per_byte"]
 
-    def wanted(self, state: State) -> np.ndarray:
+    def relaxed_usage(self, state: State) -> np.ndarray:
         """How much of each the contents left would take at these prices."""
         excess = self.market.moments[0, : len(self._units)] / self._units
-        return np.maximum(free_room(state) + excess, 0)
+        return np.maximum(free_resources(state) + excess, 0)
 
     def copy(self) -> Self:
         """The same prices, for a copy of the episode."""
@@ -146,12 +146,12 @@ class BatchMultipliers:
                 self.each[env].renew(own)
             self._steps[env] = step
 
-    def tables(self, state: State) -> np.ndarray:
-        """``(2, envs, places)``: each episode's `Multipliers.prices_j` and `Multipliers.wanted`."""
+    def prices_and_usage(self, state: State) -> np.ndarray:
+        """``(2, envs, places)``: each episode's `Multipliers.prices_j` and `relaxed_usage`."""
         free = np.hstack((state.free_storage, state.free_capacity))
         hops, excess, units = np.ones((3, *free.shape))
         for env, prices in self.each.items():
-            hops[env] = prices.hops
+            hops[env] = prices.prices_hops
             units[env] = prices._units
             excess[env] = prices.market.moments[0, : free.shape[1]]
         per_byte = state.head["hop_j_per_byte"][:, None]
@@ -172,7 +172,7 @@ def _rates(rounds: int, first: float, last: float) -> np.ndarray:
     return np.array([first * (last / first) ** (at / max(rounds - 1, 1)) for at in range(rounds)])
 
 
-def free_room(state: State) -> np.ndarray:
+def free_resources(state: State) -> np.ndarray:
     """What is left of all that has a price: each node's storage, and then each capacity."""
     return np.concatenate((state.free_storage[0], state.free_capacity[0]))
 

@@ -6,13 +6,13 @@ import pytest
 
 import cacheenv
 from cacheenv import Episode, Scenario
-from cacheenv.engine import account, free_room, state_of
+from cacheenv.engine import account, free_resources, state_of
 from cacheenv.files.instance_file import instance_from_dict
 from cacheenv_agents import lower_bound, make_agent, solve
 from cacheenv_agents.exact import optimal
 from cacheenv_agents.exact.problem import Problem
-from cacheenv_agents.exact.reduced_costs import Multipliers
-from cacheenv_agents.lagrangian.bound import quick_bound
+from cacheenv_agents.exact.reduced_costs import DualSolution
+from cacheenv_agents.lagrangian.bound import lagrangian_bound
 from cacheenv_agents.lagrangian.heuristic import routes_by_prices
 from cacheenv_agents.learned.value.afterstates import LagrangianAfterstates
 from plain_model import PlainModel, extended, random_document
@@ -25,9 +25,9 @@ def test_the_bound_by_ascent_holds_and_a_second_implementation_finds_the_same(se
     document = random_document(seed, most_nodes=4, most_contents=3, most_requests=2)
     document = extended(document | {"k_paths": 2}, seed)
     instance = instance_from_dict(document).forecast
-    found = quick_bound(instance, math.inf)
+    found = lagrangian_bound(instance, math.inf)
     assert found.bound_j <= PlainModel(document).optimum() * (1 + 1e-9)
-    assert Multipliers.of(Problem(instance), found).bound_j >= found.bound_j * (1 - 1e-9)
+    assert DualSolution.of(Problem(instance), found).bound_j >= found.bound_j * (1 - 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_the_bound_by_ascent_holds_and_a_second_implementation_finds_the_same(se
 )
 def test_the_bound_by_ascent_comes_within_a_hundredth_of_the_lps(options):
     instance = Scenario(**options).instance(700)
-    found = quick_bound(instance, math.inf)
+    found = lagrangian_bound(instance, math.inf)
     assert found.converged
     assert 0.99 < found.bound_j / lower_bound(instance) < 1 + 1e-4
 
@@ -67,7 +67,7 @@ def test_own_routes_are_valid(seed):
 def test_prices_narrow_gsacs_gap_and_own_routes_more(mode, monkeypatch):
     instance = Scenario(**MIDDLING, mode=mode, storage_mb=500, link_mbps=800).instance(700)
     monkeypatch.setattr(optimal, "FEW_DEMANDS", 0)
-    monkeypatch.setattr(optimal.Search, "_solve", lambda *_: False)
+    monkeypatch.setattr(optimal.Incumbent, "_solve", lambda *_: False)
     best = solve(instance, "optimal", time_limit=600)
     assert cacheenv.verify(instance, best) == []
     gap = {name: solve(instance, name).cost_j / best.bound_j - 1 for name in ("gsac", "priced")}
@@ -113,5 +113,5 @@ def test_a_priced_candidate_costs_its_joules_and_the_worth_of_the_room_that_it_t
     for placement, priced_j in zip(copies, cost_j, strict=True):
         played = episode.copy()
         own_j = played.step(placement)
-        taken = free_room(state_of(episode)) - free_room(state_of(played))
+        taken = free_resources(state_of(episode)) - free_resources(state_of(played))
         assert priced_j == pytest.approx(own_j + bool(after) * taken @ outlook.prices_j(episode))

@@ -72,10 +72,10 @@ def test_it_shows_the_last_content_and_the_prices_of_priced():
     for _ in range(6):
         action = pricing.copies(state_of(episode))
         shown = np.append(seen["nodes"][:, 1], seen["links"][:, 1])
-        assert unsquashed(shown, 2) == pytest.approx(pricing.hops, rel=1e-4, abs=1e-6)
+        assert unsquashed(shown, 2) == pytest.approx(pricing.prices_hops, rel=1e-4, abs=1e-6)
         episode.step(action)
         seen = env.step(action)[0]
-    assert pricing.hops.max() > 1
+    assert pricing.prices_hops.max() > 1
 
 
 @settings

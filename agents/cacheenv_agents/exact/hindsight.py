@@ -14,7 +14,7 @@ from cacheenv_agents.dispatch import WholeTimeline
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.problem import route_count
 from cacheenv_agents.exact.timeline_formulation import TimelineProgram
-from cacheenv_agents.lagrangian.timeline_bound import fits, timeline_bound
+from cacheenv_agents.lagrangian.timeline_bound import fits_lagrangian_bound, timeline_bound
 from cacheenv_agents.search.priced import Priced
 
 _SIGHTS = (3, 8, 1)  # How many epochs the first schedules look ahead.
@@ -36,7 +36,7 @@ class Hindsight(WholeTimeline):
         milp.solver_class(solver)
 
     def check_timeline(self, timeline: Timeline) -> None:
-        if not fits(timeline):
+        if not fits_lagrangian_bound(timeline):
             raise InputError(
                 "the timeline is too large for hindsight. Reduce epochs, contents or the network."
             )

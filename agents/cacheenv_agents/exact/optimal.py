@@ -11,7 +11,7 @@ from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.incumbent import Incumbent
 from cacheenv_agents.exact.problem import Problem, paths_by_router, route_count
 from cacheenv_agents.exact.relaxation import FEW_DEMANDS, WHOLE, best_prices
-from cacheenv_agents.lagrangian.bound import quick_bound
+from cacheenv_agents.lagrangian.bound import lagrangian_bound
 from cacheenv_agents.search.planner import Planner
 
 MOST_ROUTES = 1_000_000
@@ -81,6 +81,8 @@ def relaxed_bound(instance: Instance, time_limit: float) -> tuple[float, bool]:
     is_small = route_count(instance) <= WHOLE
     deadline = clock.now() + time_limit
     if np.count_nonzero(instance.requests) > FEW_DEMANDS and not is_small:
-        return quick_bound(instance, deadline)[:2]  # A `Problem` of this size would fill memory.
+        return lagrangian_bound(instance, deadline)[
+            :2
+        ]  # A `Problem` of this size would fill memory.
     prices, converged = best_prices(Problem(instance), deadline)
     return prices.bound_j, converged

@@ -12,7 +12,7 @@ from cacheenv_agents.exact import highs
 from cacheenv_agents.exact.formulation import Program
 from cacheenv_agents.exact.problem import Problem, Routes, route_count
 from cacheenv_agents.exact.reduced_costs import DualSolution
-from cacheenv_agents.lagrangian.bound import quick_bound
+from cacheenv_agents.lagrangian.bound import lagrangian_bound
 
 WHOLE = 40_000  # Up to this many routes, one round with all of them is quickest.
 FEW_DEMANDS = 600  # Up to here, the solver is worth its time.
@@ -24,7 +24,7 @@ def best_prices(problem: Problem, deadline: float) -> tuple[DualSolution, bool]:
         best = DualSolution.plain(problem)
         routes = best.routes_within(np.finfo(float).max)
     else:
-        found = quick_bound(problem.instance, deadline)
+        found = lagrangian_bound(problem.instance, deadline)
         best = DualSolution.of(problem, found)
         if len(problem.flows) > FEW_DEMANDS:
             return best, found.converged

@@ -39,7 +39,7 @@ class Bound(NamedTuple):
     flow_j: np.ndarray
 
 
-def quick_bound(instance: Instance, deadline: float) -> Bound:
+def lagrangian_bound(instance: Instance, deadline: float) -> Bound:
     """The best bound by ``deadline``, on `clock.now`. There is always one round."""
     network = instance.network
     state = first_state(instance)

@@ -20,7 +20,7 @@ _list_earnings = Direct(list_earnings)
 _answer_copies = Direct(answer_copies)
 
 
-def fits(timeline: Timeline) -> bool:
+def fits_lagrangian_bound(timeline: Timeline) -> bool:
     """Whether prices come within a few seconds."""
     network = timeline.network
     each = len(network.nodes) * (len(timeline.contents) + len(network.routers) * network.k_paths)
@@ -29,7 +29,7 @@ def fits(timeline: Timeline) -> bool:
 
 def timeline_bound(timeline: Timeline, time_limit: float) -> tuple[float, bool]:
     """Joules that no placing per epoch can beat, and whether the prices were found in time."""
-    if not fits(timeline):
+    if not fits_lagrangian_bound(timeline):
         return _without_network_j(timeline), False
     deadline = clock.now() + time_limit
     bound_j, converged = maximise_dual(_TimelineDual(timeline).one_round, deadline, _STAGES)
@@ -93,7 +93,7 @@ def _weigh_holding(margins: np.ndarray, fetch_hops: float) -> np.ndarray:
 def _without_network_j(timeline: Timeline) -> float:
     """A content always misses, or is fetched once and costs each epoch a copy or its misses."""
     setting = timeline.setting
-    weights = misses_of(timeline.setting)[:, 1]
+    weights = misses_of(timeline.setting).weights
     numbers = {name: number for number, name in enumerate(timeline.contents)}
     missing = np.zeros(len(numbers))
     fetching = np.full(len(numbers), setting.fetch_hops)

@@ -88,7 +88,7 @@ class Lru(WholeTimeline):
         miss_s = setting.beta_j_per_bit_hop / setting.alpha_w_per_bit  # For each hop.
         rates = network.service_flows
         with progress("Routers", len(network.routers), usually_quick=True) as advance:
-            for router, (hops, *miss) in enumerate(misses_of(setting).tolist()):
+            for router, (hops, *miss) in enumerate(np.column_stack(misses_of(setting)).tolist()):
                 node = int(network.routers[router])
                 cache = Cache(
                     np.full(contents, np.array((0, 0, -1, -1, 0), _ENTRY)),

@@ -57,7 +57,7 @@ class Walk(NamedTuple):
     progress: np.ndarray
 
 
-def new_walk(cost_j: float, played: State, empty: State) -> Walk:
+def new_annealing_state(cost_j: float, played: State, empty: State) -> Walk:
     """A walk that starts from a finished episode."""
     copies = played.copies[0]
     return Walk(

@@ -11,7 +11,7 @@ from cacheenv.kernels.state import State
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent, random_key
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
-from cacheenv_agents.search.annealing import anneal, new_walk
+from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
 WORK = 2_000_000  # Contents routed at an effort of 1, for 20 contents on 10 nodes.
 STAGES = 40
@@ -38,7 +38,7 @@ class Planner(Agent):
         """The best ``(contents, nodes)`` mask found. ``deadline`` is on `clock.now`."""
         network = instance.network
         empty = first_state(instance)
-        walk = new_walk(*_priced_start(instance, self.effort, deadline), empty)
+        walk = new_annealing_state(*_priced_start(instance, self.effort, deadline), empty)
         choices = walk.copies.size
         work = self.effort * WORK * math.sqrt(max(1, choices / 200))
         # Heat undoes a good start, so use only as much as the work can make good again.

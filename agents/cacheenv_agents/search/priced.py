@@ -4,7 +4,7 @@ from cacheenv import Episode
 from cacheenv.engine import state_of
 from cacheenv.support import checks
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
-from cacheenv_agents.search.repair import Chooser, Repairing
+from cacheenv_agents.search.repair import Repairing, StepChooser
 
 
 class Priced(Repairing):
@@ -19,6 +19,6 @@ class Priced(Repairing):
         super().__init__(repair)
         self.effort = checks.positive(effort, "effort", most=1e4)
 
-    def chooser(self, episode: Episode) -> Chooser:
+    def chooser(self, episode: Episode) -> StepChooser:
         pricing = LagrangianHeuristic(episode.network, state_of(episode), self.effort)
         return lambda episode: pricing.copies(state_of(episode))

@@ -8,9 +8,9 @@ from cacheenv import Episode, Instance
 from cacheenv.engine import first_state, state_of
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent
-from cacheenv_agents.search.annealing import anneal, new_walk
+from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
-Chooser = Callable[[Episode], np.ndarray]
+StepChooser = Callable[[Episode], np.ndarray]
 
 MOST_CONTENTS = 100  # A move routes all later contents again, so more would get too few moves.
 _WORK = 80_000  # Contents routed, times the routers.
@@ -23,7 +23,7 @@ class Repairing(Agent):
     A large episode, or one that has left the plan, is chosen step by step.
     """
 
-    _last: tuple[Instance, int, Chooser] | None = None
+    _last: tuple[Instance, int, StepChooser] | None = None
     _plan: tuple[Instance, np.ndarray] | None = None
 
     def __init__(self, repair: bool) -> None:
@@ -32,7 +32,7 @@ class Repairing(Agent):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
-    def chooser(self, episode: Episode) -> Chooser:
+    def chooser(self, episode: Episode) -> StepChooser:
         """What chooses this step's copies, and then those of each later step in turn."""
         raise NotImplementedError
 
@@ -60,7 +60,7 @@ class Repairing(Agent):
         choose = self.chooser(episode)
         while not episode.done:
             episode.step(choose(episode))
-        walk = new_walk(episode.cost_j, state_of(episode), empty)
+        walk = new_annealing_state(episode.cost_j, state_of(episode), empty)
         work = _WORK // max(4, len(network.routers)) // len(_TEMPERATURES)
         for key, temperature in enumerate(_TEMPERATURES):
             anneal(network.path_table, network.adjacency, empty, walk, temperature, work, key)

@@ -52,11 +52,11 @@ def _rehearse(name: str, in_time: bool) -> None:
 
 
 def _anneal() -> None:
-    from cacheenv_agents.search.annealing import anneal, new_walk
+    from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
     instance = Scenario(requests=2).instance()
     episode = Episode(instance)
     episode.step(episode.room)
     empty = first_state(instance)
-    walk = new_walk(0.0, empty, empty)
+    walk = new_annealing_state(0.0, empty, empty)
     anneal(instance.network.path_table, instance.network.adjacency, empty, walk, 1.0, 0, 0)

@@ -10,7 +10,7 @@ from cacheenv.engine.accounting import settle
 from cacheenv.support.checks import located
 from cacheenv.support.terminal import progress, say
 from cacheenv_agents.dispatch import check_timeline
-from cacheenv_agents.lagrangian.timeline_bound import fits
+from cacheenv_agents.lagrangian.timeline_bound import fits_lagrangian_bound
 from cacheenv_train.runs.cases import Case
 from cacheenv_train.runs.jobs import FIGURES, Job, Result
 from cacheenv_train.runs.store import Store
@@ -135,7 +135,7 @@ def _jobs(case: Case, bound_limit_s: float | None) -> Iterator[Job]:
 
 def can_be_bounded(case: Case) -> bool:
     """Whether a bound comes without a long wait, as every instance's does."""
-    return not isinstance(case.instance, Timeline) or fits(case.instance)
+    return not isinstance(case.instance, Timeline) or fits_lagrangian_bound(case.instance)
 
 
 def _rows(case: Case, done: list[tuple[Job, Result]]) -> list[Row]:

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from cacheenv import Episode, Instance, Scenario
-from cacheenv.engine import free_room, state_of
+from cacheenv.engine import free_resources, state_of
 from cacheenv.engine.drawn import reserved_seed
 from cacheenv.model.additions import ADDITIONS
 from cacheenv_agents.learned.value import Scorer
@@ -161,7 +161,7 @@ class ValueLearner(Learner):
             play.best_j.append(paid_j - total_j[choice] + total_j.min())
             play.future_j.append(scores.future_j[choice])
             play.prices_j.append(scorer.outlook.prices_j(episode) * (not episode.done))
-            play.free.append(free_room(state_of(episode)))
+            play.free.append(free_resources(state_of(episode)))
             if (after := scores.afterstates) is not None:
                 play.nodes.append(after.nodes[:, choice].copy())
                 play.links.append(after.links[:, choice].copy())

@@ -13,7 +13,7 @@ from cacheenv.engine import misses_of
 from cacheenv.model.timeline import stretched, with_contents
 from cacheenv.support import limits
 from cacheenv_agents.search.priced import Priced
-from cacheenv_agents.search.repair import MOST_CONTENTS, Chooser, Repairing
+from cacheenv_agents.search.repair import MOST_CONTENTS, Repairing, StepChooser
 
 HORIZONS = (1, 4, 16)  # The epochs over which flows are forecast.
 KNOBS = {
@@ -46,7 +46,7 @@ def payback_epochs(setting: Instance, expected: Expected, gain: float, knobs: np
     grows with the cube root of the cost times the variance by which that benefit moves (Dixit,
     1991). Here that is the variance of a count that is barely worth a copy, times ``gain``².
     """
-    miss_hops = misses_of(setting)[:, 1].mean()
+    miss_hops = misses_of(setting).weights.mean()
     rates = expected.flows[:, :, 1]
     order = np.argsort(-rates, axis=None)
     sizes = np.cumsum(expected.amounts[order // rates.shape[1], 0], dtype=float)
@@ -66,7 +66,7 @@ def placement_for(
 ) -> dict[str, tuple[str, ...]]:
     """What `Priced` makes of the flows expected in the next ``payback`` epochs."""
     network = setting.network
-    misses = misses_of(setting)[:, 1]
+    misses = misses_of(setting).weights
     flows = _flows_per_epoch(expected, payback, knobs)
     # Flows are whole numbers, so the instance stands for as many epochs as make them so.
     barely = _fetched_copy_hops(setting, payback) / misses.sum()
@@ -121,7 +121,7 @@ def worth_remembering(
     """
     if len(expected.contents) <= ALWAYS_REMEMBERED:
         return np.ones(len(expected.contents), bool)
-    saved_hops = _flows_per_epoch(expected, payback, knobs) @ misses_of(setting)[:, 1]
+    saved_hops = _flows_per_epoch(expected, payback, knobs) @ misses_of(setting).weights
     kept = saved_hops > _NEARLY_WORTH * _fetched_copy_hops(setting, payback)
     kept[np.argsort(-saved_hops, kind="stable")[:ALWAYS_REMEMBERED]] = True
     return kept | [name in placed for name in expected.contents]
@@ -136,7 +136,7 @@ def _flows_per_epoch(expected: Expected, payback: float, knobs: np.ndarray) -> n
 class _Keeping(Repairing):
     """Starts from what is held, so that no copy moves only because a search ended elsewhere."""
 
-    def chooser(self, episode: Episode) -> Chooser:
+    def chooser(self, episode: Episode) -> StepChooser:
         return lambda episode: episode.held
 
 

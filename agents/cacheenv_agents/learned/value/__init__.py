@@ -15,7 +15,7 @@ from cacheenv_agents.learned.value.afterstates import (
     PlainAfterstates,
 )
 from cacheenv_agents.learned.value.network import PRICED, kind_of, node_values, wiring
-from cacheenv_agents.search.repair import Chooser, Repairing
+from cacheenv_agents.search.repair import Repairing, StepChooser
 
 
 class Scores(NamedTuple):
@@ -69,7 +69,7 @@ class ValuePolicy(Repairing):
         super().__init__(repair and kind == PRICED)
         self.weights = weights
 
-    def chooser(self, episode: Episode) -> Chooser:
+    def chooser(self, episode: Episode) -> StepChooser:
         return Scorer(self.weights, episode).best
 
 

@@ -11,7 +11,7 @@ from cacheenv.engine import (
     current_content,
     first_state,
     flows_of,
-    free_room,
+    free_resources,
     state_of,
 )
 from cacheenv.kernels.candidates import new_shortlist, search
@@ -78,8 +78,8 @@ class AfterstateSource(ABC):
         """
 
     def prices_j(self, episode: Episode) -> np.ndarray:
-        """What those joules include for each unit of `free_room` that a placement takes."""
-        return np.zeros(len(free_room(state_of(episode))))
+        """What those joules include for each unit of `free_resources` that a placement takes."""
+        return np.zeros(len(free_resources(state_of(episode))))
 
     def copy(self) -> Self:
         """An outlook for a copy of the episode."""
@@ -114,7 +114,7 @@ class LagrangianAfterstates(AfterstateSource):
         state = state_of(episode)
         self._pricing = LagrangianHeuristic(episode.network, state, effort=1)
         self._found = new_shortlist(
-            PRICED_CANDIDATES, len(episode.network.nodes), len(free_room(state))
+            PRICED_CANDIDATES, len(episode.network.nodes), len(free_resources(state))
         )
 
     def candidates(self, episode: Episode) -> tuple[np.ndarray, np.ndarray, Afterstates | None]:
@@ -129,10 +129,10 @@ class LagrangianAfterstates(AfterstateSource):
         nodes = len(self._network.nodes)
         links = len(self._network.links)
         later_bytes = self._totals[episode.steps_done, 1]
-        wanted = pricing.wanted(state) * (later_bytes / (later_bytes + episode.size_bytes))
+        wanted = pricing.relaxed_usage(state) * (later_bytes / (later_bytes + episode.size_bytes))
         after = self._afterstates(episode, copies, wanted[:nodes], wanted[nodes : nodes + links])
         hops = np.zeros((2 * nodes + links, 1), np.float32)
-        hops[: len(pricing.hops), 0] = pricing.hops
+        hops[: len(pricing.prices_hops), 0] = pricing.prices_hops
         prices = hops / (hops + _PRICE_HALVES)
         of_nodes = np.hstack((prices[:nodes], prices[nodes + links :]))
         # The more contents share a node, the better its price alone says what its room is worth.
