@@ -9,6 +9,7 @@ from cacheenv.engine.batch import EpisodeBatch, start_episode
 from cacheenv.kernels import settling
 from cacheenv.kernels.costs import in_joules
 from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.paths import END_ROUTER
 from cacheenv.kernels.state import TOTALS
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import is_late
@@ -22,7 +23,7 @@ SUMS = np.dtype([(name, float) for name in (*_TOTALS, *_FOR_RATIOS)])
 _joules = Direct(in_joules)
 _total_j = Direct(settling.total_j)
 _settle = Direct(settling.settle)
-_book_routes = Direct(settling.book_routes)
+_totals_by_content = Direct(settling.totals_by_content)
 
 
 def routes_by_the_rules(instance: Instance, copies: np.ndarray) -> np.ndarray:
@@ -127,8 +128,10 @@ def _booked(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.n
     totals = np.zeros(len(instance.contents), TOTALS)
     routes = routes[np.argsort(routes[:, 0])]
     first = np.searchsorted(routes[:, 0], np.arange(len(totals) + 1))
-    trace = np.array(routes[:, 1:], np.int64, order="C")
-    _book_routes.call(instance.network.path_table, batch.state, batch.truth, first, trace, totals)
+    path_flows = np.array(routes[:, 1:], np.int64, order="C")
+    _totals_by_content.call(
+        instance.network.path_table, batch.state, batch.truth, first, path_flows, totals
+    )
     return totals
 
 
@@ -156,7 +159,7 @@ def _sums(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.nda
     sums["hit_flows"] = count.sum()
     missed = _missed(instance, routes)
     if instance.mode == "multicast":
-        count = requests[content, network.path_table.ends[path, 0]]
+        count = requests[content, network.path_table.ends[path, END_ROUTER]]
         missed = missed * requests
     ways = np.concatenate((path, len(network.path_table.ends) + np.arange(len(network.routers))))
     delays = network._path_delays[ways]
@@ -186,7 +189,7 @@ def _missed(instance: Instance, routes: np.ndarray) -> np.ndarray:
     """``(contents, routers)``: the flows that ``routes`` leave out."""
     missed = instance.flows_for(instance.served_requests).copy()
     routers = instance.network.path_table.ends
-    np.subtract.at(missed, (routes[:, 0], routers[routes[:, 1], 0]), routes[:, 2])
+    np.subtract.at(missed, (routes[:, 0], routers[routes[:, 1], END_ROUTER]), routes[:, 2])
     return missed
 
 
@@ -195,7 +198,7 @@ def _named_flows(instance: Instance, routes: np.ndarray) -> tuple[Flow, ...]:
     network = instance.network
     contents = instance.contents
     content, path, count = routes.T
-    router = network.path_table.ends[path, 0]
+    router = network.path_table.ends[path, END_ROUTER]
     hits = (
         Flow(contents[c], network.router_names[r], network._path_names(p), n)
         for c, r, p, n in np.column_stack((content, router, path, count)).tolist()

@@ -12,7 +12,7 @@ from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import mask_all, observe_range
 from cacheenv.kernels.settling import OUTCOME, ActualDemand, finish
 from cacheenv.kernels.starting import InstancePool, begin
-from cacheenv.kernels.state import HEAD, SHARED, TOTALS, State
+from cacheenv.kernels.state import HEADER, SHARED, TOTALS, State
 from cacheenv.model.additions import Additions
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network
@@ -39,15 +39,17 @@ class EpisodeBatch:
         contents = 0
         holds = False
         for pool in pools:
-            contents = max(contents, len(pool.draws.cumulative), *pool.heads["contents"].tolist())
-            errs = pool.draws.accuracy < 1 or pool.draws.mobility > 0
-            settled = settled or errs or len(pool.actual) > 0
+            contents = max(
+                contents, len(pool.distribution.cumulative), *pool.headers["contents"].tolist()
+            )
+            errs = pool.distribution.accuracy < 1 or pool.distribution.mobility > 0
+            settled = settled or errs or len(pool.actual_requests) > 0
             holds = holds or len(pool.held) > 0
         nodes = pool.storage.shape[1]
         capacities = pool.capacity.shape[1]
         routers = pool.requests.shape[1]
         self.state = State(
-            head=np.zeros(envs, HEAD),
+            header=np.zeros(envs, HEADER),
             totals=np.zeros(envs, TOTALS),
             size=np.zeros((envs, contents), np.int64),
             bandwidth=np.zeros((envs, contents), np.int64),
@@ -59,11 +61,11 @@ class EpisodeBatch:
             free_storage=np.zeros((envs, nodes), np.int64),
             free_capacity=np.zeros((envs, capacities), np.int64),
             copies=np.zeros((envs, contents, nodes), np.bool_),
-            shown=np.zeros((envs, contents * (2 + routers)), np.float32),
+            content_features=np.zeros((envs, contents * (2 + routers)), np.float32),
             beyond=np.zeros((envs, routers + 1, 2)),
-            trace=np.zeros((envs, routers + capacities, 2), np.int64),
+            path_flows=np.zeros((envs, routers + capacities, 2), np.int64),
         )
-        self.state.head["horizon"] = horizon
+        self.state.header["horizon"] = horizon
         self.truth = ActualDemand(
             requests=np.zeros((envs, contents * settled, routers), np.int64),
             free_capacity=np.zeros((envs, capacities), np.int64),
@@ -73,7 +75,7 @@ class EpisodeBatch:
 
     def begin(self, pool: InstancePool, key: int = 0, choice: int = 0, env: int = 0) -> None:
         """Begin an episode from one of the pools, with what `Seeds.next` gave."""
-        _begin.call(pool, key, choice % len(pool.heads), self.state, self.truth, env)
+        _begin.call(pool, key, choice % len(pool.headers), self.state, self.truth, env)
 
     def observe(self, out: np.ndarray) -> None:
         """Write each episode's observation into its row of zeros."""

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from cacheenv.engine.multipliers import BatchMultipliers
-from cacheenv.kernels.candidate_features import FEATURES, PRICE_FEATURES, CandidateBatch, list_range
+from cacheenv.kernels.candidate_features import (
+    FEATURES,
+    PRICE_FEATURES,
+    REAL,
+    CandidateBatch,
+    list_candidates,
+)
 from cacheenv.kernels.candidates import new_shortlist
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.state import State
@@ -14,7 +20,7 @@ from cacheenv.support.checks import positive, whole
 
 DEFAULT_CANDIDATES = 16
 
-_list_range = Direct(list_range)
+_list_candidates = Direct(list_candidates)
 
 
 class Candidates:
@@ -48,7 +54,7 @@ class Candidates:
             np.zeros(capacities, np.int64),
         )
         maps = network.path_table, network.adjacency
-        _list_range.call(*maps, state, *prices, *scratch, listed, 0, envs)
+        _list_candidates.call(*maps, state, *prices, *scratch, listed, 0, envs)
         return listed
 
     def none(self, envs: int, nodes: int) -> CandidateBatch:
@@ -60,6 +66,6 @@ class Candidates:
 
 def masks_of(listed: CandidateBatch) -> np.ndarray:
     """``(envs, count)``: which candidates are real. The first always counts as one."""
-    masks = listed.features[:, :, 0] > 0
+    masks = listed.features[:, :, REAL] > 0
     masks[:, 0] = True
     return masks

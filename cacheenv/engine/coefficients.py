@@ -6,7 +6,8 @@ import numpy as np
 
 from cacheenv.engine.batch import first_state
 from cacheenv.engine.packing import charged_hops
-from cacheenv.kernels.costs import list_prices
+from cacheenv.kernels.costs import fill_unit_costs
+from cacheenv.kernels.paths import END_NODE
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import is_late
 
@@ -68,7 +69,7 @@ def coefficients_of(instance: Instance) -> Coefficients:
     state = first_state(instance)
     copy_j = np.empty(state.copies.shape[1:])
     hop_j = np.empty(len(instance.contents))
-    list_prices(state, copy_j, hop_j)
+    fill_unit_costs(state, copy_j, hop_j)
     path_weights, miss_weights = np.split(state.weights[0], [len(table.ends)])
     links = Capacity(network.capacity_bps, instance.bandwidth_bps, table.first_link, table.links)
     flows = flows_of(instance)
@@ -76,7 +77,9 @@ def coefficients_of(instance: Instance) -> Coefficients:
     if network.service_flows is not None:
         rates = np.minimum(network.service_flows, flows.sum())
         one = np.ones(len(flows), np.int64)
-        capacities.append(Capacity(rates, one, np.arange(len(table.ends) + 1), table.ends[:, 1]))
+        capacities.append(
+            Capacity(rates, one, np.arange(len(table.ends) + 1), table.ends[:, END_NODE])
+        )
     return Coefficients(flows, copy_j, hop_j, path_weights, miss_weights, capacities)
 
 

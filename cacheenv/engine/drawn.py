@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.kernels.drawing import Draws, draw_demand
+from cacheenv.kernels.drawing import DemandDistribution, draw_demand
 from cacheenv.kernels.rng import stream_key
-from cacheenv.kernels.starting import next_key
+from cacheenv.kernels.starting import STREAM_EPISODES, STREAM_KEY, next_key
 from cacheenv.model.instance import Instance
 
 
-def draw_instance(like: Instance, how: Draws, key: int) -> Instance:
+def draw_instance(like: Instance, how: DemandDistribution, key: int) -> Instance:
     """The instance that an episode begun with ``key`` plays."""
     contents = len(how.cumulative)
     routers = len(like.network.routers)
@@ -65,15 +65,15 @@ class Seeds:
         """Let a user's own generator choose the unseeded episodes from here on."""
         if generator is not self._generator:
             self._generator = generator
-            self.streams[:, 1] = 0
-        self.streams[:, 0] = generator.integers(2**63, size=len(self.streams))
+            self.streams[:, STREAM_EPISODES] = 0
+        self.streams[:, STREAM_KEY] = generator.integers(2**63, size=len(self.streams))
 
     def next(self, env: int, seed: int | None, fallback: int) -> tuple[int, int]:
         """The key that draws the next episode, and the number that picks it from a list.
 
         ``fallback`` seeds the streams that have had no seed.
         """
-        if seed is not None or self.streams[env, 0] < 0:
+        if seed is not None or self.streams[env, STREAM_KEY] < 0:
             self.streams[env] = stream_key("unseeded", fallback + env if seed is None else seed), 0
         if seed is not None:
             return instance_key(seed), seed

@@ -21,7 +21,7 @@ from cacheenv.files.instance_file import as_instance
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import DEFAULT_HORIZON, mask_all, observe_range
 from cacheenv.kernels.settling import total_j
-from cacheenv.kernels.state import State, fork
+from cacheenv.kernels.state import CONTENT_OF_STEP, REQUESTS_OF_CONTENT, State, fork
 from cacheenv.kernels.transition import advance, cost
 from cacheenv.model.additions import ADDITIONS, Additions
 from cacheenv.model.instance import Instance
@@ -82,12 +82,12 @@ class Episode:
     @property
     def steps_done(self) -> int:
         """How many contents are placed."""
-        return int(self._state.head["step"][0])
+        return int(self._state.header["step"][0])
 
     @property
     def steps_left(self) -> int:
         """How many contents are still to place, the current one included."""
-        return int(self._state.head["steps"][0]) - self.steps_done
+        return int(self._state.header["steps"][0]) - self.steps_done
 
     @property
     def done(self) -> bool:
@@ -190,7 +190,7 @@ class Episode:
     def observation(self) -> np.ndarray:
         """What the environment would show now."""
         state = self._state
-        parts = observation_parts(self.network, int(state.head["horizon"][0]), _shown(state))
+        parts = observation_parts(self.network, int(state.header["horizon"][0]), _shown(state))
         out = np.zeros(max(part.stop for part in parts.values()), np.float32)
         _observe_range.call(state, out[None], 0, 1)
         return out
@@ -248,7 +248,7 @@ class Episode:
             raise InputError(
                 "the episode has ended. Reset the environment, or start a new Episode."
             )
-        return int(self._state.order[0, 0, self.steps_done])
+        return int(self._state.order[0, CONTENT_OF_STEP, self.steps_done])
 
     def _position(self) -> int:
         """The current content's, in `instance`."""
@@ -256,7 +256,7 @@ class Episode:
 
     def _requested(self) -> np.ndarray:
         """Which of the state's contents are those of `instance`."""
-        return self._state.order[0, 1] > 0
+        return self._state.order[0, REQUESTS_OF_CONTENT] > 0
 
 
 def state_of(episode: Episode) -> State:
@@ -276,7 +276,7 @@ def observation_for(episode: Episode, additions: Additions) -> np.ndarray:
     if additions == own:
         return seen
     network = episode.network
-    horizon = int(episode._state.head["horizon"][0])
+    horizon = int(episode._state.header["horizon"][0])
     shown_parts = observation_parts(network, horizon, own)
     parts = {name: seen[at] for name, at in shown_parts.items()}
     wanted = observation_parts(network, horizon, additions)
@@ -288,8 +288,8 @@ def observation_for(episode: Episode, additions: Additions) -> np.ndarray:
 
 def _shown(state: State) -> Additions:
     """The additions whose parts a state's observation has."""
-    head = state.head[0]
-    has = head["shows_held"], state.delays.size, state.free_capacity.size > head["links"]
+    header = state.header[0]
+    has = header["shows_held"], state.delays.size, state.free_capacity.size > header["links"]
     return frozenset(compress(ADDITIONS, has))
 
 

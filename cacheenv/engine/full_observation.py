@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheenv.engine.multipliers import Multipliers
-from cacheenv.kernels.state import State
+from cacheenv.kernels.state import CONTENT_OF_STEP, State
 from cacheenv.model.network import Network
 
 COLUMNS = {
@@ -59,17 +59,17 @@ def describe(
     contents: int,
 ) -> dict[str, np.ndarray]:
     """One episode's observation, with ``contents`` rows. One that has ended has no prices."""
-    head = state.head[0]
-    late = state.delays[state.head[0]["variant"], -1:].sum()
-    copy_hops = head["copy_j_per_byte"] / head["hop_j_per_byte"]
+    header = state.header[0]
+    late = state.delays[state.header[0]["weights_row"], -1:].sum()
+    copy_hops = header["copy_j_per_byte"] / header["hop_j_per_byte"]
     left = earlier.epochs_left if earlier else 0
-    fetch = _squash(head["fetch_hops"], 15)
+    fetch = _squash(header["fetch_hops"], 15)
     in_time = _squash(left, 8)
     parts = {
         **_places(network, state, prices),
         **_ways(network, state),
         **_contents(state, earlier, contents),
-        "setting": np.array([_squash(copy_hops, 5), head["multicast"], fetch, late, in_time]),
+        "setting": np.array([_squash(copy_hops, 5), header["multicast"], fetch, late, in_time]),
     }
     graph = {"link_ends": network.links, "router_nodes": network.routers}
     return {name: part.astype(np.float32) for name, part in parts.items()} | {
@@ -78,21 +78,23 @@ def describe(
 
 
 def _places(network: Network, state: State, prices: Multipliers | None) -> dict[str, np.ndarray]:
-    head = state.head[0]
+    header = state.header[0]
     nodes = len(network.nodes)
     links = len(network.links)
-    storage = head["largest_storage"]
-    capacity = head["largest_capacity"]
+    storage = header["largest_storage"]
+    capacity = header["largest_capacity"]
     free, service = np.split(state.free_capacity[0], [links])
     price, wanted, room = *np.zeros((2, 2 * nodes + links)), np.zeros(nodes)
     if prices is not None:
         price[: len(prices.prices_hops)] = _squash(prices.prices_hops, 2)
         wanted[: len(prices.prices_hops)] = prices.relaxed_usage(state)
-        room = state.free_storage[0] >= state.size[0, state.order[0, 0, head["step"]]]
+        room = (
+            state.free_storage[0] >= state.size[0, state.order[0, CONTENT_OF_STEP, header["step"]]]
+        )
     is_router = np.zeros(nodes)
     of_links = slice(nodes, nodes + links)
     is_router[network.routers] = 1
-    delays = state.delays[head["variant"], :links] if state.delays.size else np.zeros(links)
+    delays = state.delays[header["weights_row"], :links] if state.delays.size else np.zeros(links)
     by_node = (
         *(state.free_storage[0] / storage, price[:nodes], _squash(wanted[:nodes], storage), room),
         *(_squash(service, 10) if len(service) else np.ones(nodes), price[nodes + links :]),
@@ -103,7 +105,7 @@ def _places(network: Network, state: State, prices: Multipliers | None) -> dict[
 
 
 def _ways(network: Network, state: State) -> dict[str, np.ndarray]:
-    weights = state.weights[state.head[0]["variant"]]
+    weights = state.weights[state.header[0]["weights_row"]]
     first = network.path_table.first_path
     misses = np.column_stack((network.origin_hops, weights[-len(network.routers) :]))
     hops = np.where(first[:, 1:] > first[:, :-1], _squash(weights[first[:, :-1]], 5), 1)
@@ -112,10 +114,10 @@ def _ways(network: Network, state: State) -> dict[str, np.ndarray]:
 
 def _contents(state: State, earlier: RequestHistory | None, rows: int) -> dict[str, np.ndarray]:
     """First those still to place, then those placed, and then those of earlier epochs only."""
-    head = state.head[0]
-    steps = head["steps"]
-    left = head["steps"] - head["step"]
-    order = np.roll(state.order[0, 0, :steps], left)
+    header = state.header[0]
+    steps = header["steps"]
+    left = header["steps"] - header["step"]
+    order = np.roll(state.order[0, CONTENT_OF_STEP, :steps], left)
     copies = state.copies[0, order]
     if state.held.shape[1]:
         copies[:left] = state.held[0, order[:left]]
@@ -128,7 +130,7 @@ def _contents(state: State, earlier: RequestHistory | None, rows: int) -> dict[s
         amounts = earlier.amounts[known]
         parts["history"] = _squash(earlier.requests[known], 2)
     at = np.arange(len(amounts))
-    halves = (head["largest_storage"], head["largest_capacity"])
+    halves = (header["largest_storage"], header["largest_capacity"])
     flags = at < left, (left <= at) & (at < steps)
     parts["contents"] = np.column_stack((*flags, _squash(amounts, np.array(halves) / 8)))
     return {name: _padded(part, rows) for name, part in parts.items()}

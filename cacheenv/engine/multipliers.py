@@ -10,7 +10,7 @@ import numpy as np
 from cacheenv.engine.batch import one_of_many, writeable
 from cacheenv.kernels.dual_state import DensePaths, DualState
 from cacheenv.kernels.jit import Direct, clock
-from cacheenv.kernels.state import State
+from cacheenv.kernels.state import CONTENT_OF_STEP, State
 from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.model.network import Network
 from cacheenv.support.terminal import progress
@@ -47,7 +47,7 @@ class Multipliers:
         self.network = network
         self.market = new_dual_state(network, state)
         self._deadline = deadline
-        head = state.head[0]
+        header = state.header[0]
         demands = len(self.market.flows)
         counts = (len(network.nodes), len(network.links))
         self.bound_j = 0.0
@@ -60,16 +60,16 @@ class Multipliers:
             state, math.ceil(FIRST_ROUNDS * effort * min(1, allowed / work)), *FIRST_RATES
         )
         effort *= min(1.0, allowed / work)  # A round takes longer as the bids reach farther.
-        steps = int(head["steps"] - head["step"])
+        steps = int(header["steps"] - header["step"])
         renewals = min(steps, max(1, LATER_ROUNDS * effort / FEWEST_ROUNDS))
         self._every = steps / renewals
         self._rounds = math.ceil(LATER_ROUNDS * effort / renewals)
         self._rounds = min(self._rounds, math.ceil(MOST_ROUNDS * max(effort, 1)))
-        self._due = int(head["step"]) + self._every
+        self._due = int(header["step"]) + self._every
 
     def renew(self, state: State) -> None:
         """Call this once in each step. When it is time, it prices what is left again."""
-        if state.head["step"][0] >= self._due:
+        if state.header["step"][0] >= self._due:
             self._due += self._every
             self._run(state, self._rounds, *LATER_RATES)
 
@@ -80,7 +80,7 @@ class Multipliers:
 
     def prices_j(self, state: State) -> np.ndarray:
         """The same, for a byte of each node's storage and for a unit of each capacity."""
-        return self.prices_hops * self._units * state.head["hop_j_per_byte"]
+        return self.prices_hops * self._units * state.header["hop_j_per_byte"]
 
     def relaxed_usage(self, state: State) -> np.ndarray:
         """How much of each the contents left would take at these prices."""
@@ -133,9 +133,12 @@ class BatchMultipliers:
     def renew(self, network: Network, state: State, moved: np.ndarray | None = None) -> None:
         """Follow a step or a reset. ``moved`` marks the episodes that changed, by default all."""
         if self._split is None or self._split[0] is not state:
-            self._split = state, [one_of_many(state, env) for env in range(len(state.head))]
+            self._split = state, [one_of_many(state, env) for env in range(len(state.header))]
         steps = zip(
-            state.head["step"].tolist(), state.head["steps"].tolist(), self._split[1], strict=True
+            state.header["step"].tolist(),
+            state.header["steps"].tolist(),
+            self._split[1],
+            strict=True,
         )
         for env, (step, last, own) in enumerate(steps):
             if step == last:
@@ -154,7 +157,7 @@ class BatchMultipliers:
             hops[env] = prices.prices_hops
             units[env] = prices._units
             excess[env] = prices.market.moments[0, : free.shape[1]]
-        per_byte = state.head["hop_j_per_byte"][:, None]
+        per_byte = state.header["hop_j_per_byte"][:, None]
         return np.array((hops * units * per_byte, np.maximum(free + excess / units, 0)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -179,18 +182,18 @@ def free_resources(state: State) -> np.ndarray:
 
 def new_dual_state(network: Network, state: State) -> DualState:
     """A market in which nothing is scarce yet, and a content's demands share one copy's price."""
-    head = state.head[0]
+    header = state.header[0]
     nodes = len(network.nodes)
-    order = state.order[0, 0, : head["steps"]]
+    order = state.order[0, CONTENT_OF_STEP, : header["steps"]]
     step, router = np.nonzero(state.requests[0, order].astype(bool))
-    flows = np.ones(len(step)) if head["multicast"] else state.requests[0, order[step], router]
-    copy_hops = head["copy_j_per_byte"] / head["hop_j_per_byte"]
+    flows = np.ones(len(step)) if header["multicast"] else state.requests[0, order[step], router]
+    copy_hops = header["copy_j_per_byte"] / header["hop_j_per_byte"]
     scale = max(1, flows.mean() / _FEW_FLOWS, round(copy_hops / _FEW_HOPS, 9))
     bids = copy_hops / np.bincount(step)[step]
     bids = np.minimum(bids, flows * network.origin_hops[router])
     price = np.concatenate((np.zeros(nodes + state.free_capacity.shape[1]), bids))
     size, bandwidth = (part[0, order].mean() for part in (state.size, state.bandwidth))
-    ways = _ways(network, state.weights[head["variant"]])
+    ways = _ways(network, state.weights[header["weights_row"]])
     return DualState(
         ways=ways,
         first=np.searchsorted(step, np.arange(len(order) + 1)),

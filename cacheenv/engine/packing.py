@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from cacheenv.kernels import observation
-from cacheenv.kernels.drawing import Draws, draws
+from cacheenv.kernels.drawing import DemandDistribution, demand_distribution
 from cacheenv.kernels.starting import InstancePool
-from cacheenv.kernels.state import HEAD
+from cacheenv.kernels.state import HEADER
 from cacheenv.model.additions import ADDITIONS, DELAY_LIMIT, FETCHES, SERVICE_RATES, Additions
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import NO_LIMIT, Network
 
-_NO_DRAWS = draws(np.ones(1), 0, 1.0, 0.0, False)
+_NO_DRAWS = demand_distribution(np.ones(1), 0, 1.0, 0.0, False)
 
 
 def additions_of(instances: Iterable[Instance]) -> Additions:
@@ -33,22 +33,22 @@ def observation_parts(
 def pack(instances: Sequence[Instance], additions: Additions) -> InstancePool:
     """Instances whose networks have the same paths, as a pool that has room for ``additions``."""
     instances = list(instances)
-    heads = np.zeros(len(instances), HEAD)
+    headers = np.zeros(len(instances), HEADER)
     variants: dict[tuple[Network, int | None, float], int] = {}
-    for head, instance in zip(heads, instances, strict=True):
+    for header, instance in zip(headers, instances, strict=True):
         network = instance.network
-        head["contents"] = len(instance.contents)
-        head["multicast"] = instance.mode == "multicast"
-        head["copy_j_per_byte"] = instance.copy_j_per_byte
-        head["hop_j_per_byte"] = instance.hop_j_per_byte
-        head["fetch_hops"] = instance.fetch_hops
-        head["shows_held"] = FETCHES in additions
-        head["largest_storage"] = network.storage_bytes.max(initial=1)
-        head["largest_capacity"] = network.capacity_bps.max(initial=1)
-        head["links"] = len(network.links)
+        header["contents"] = len(instance.contents)
+        header["multicast"] = instance.mode == "multicast"
+        header["copy_j_per_byte"] = instance.copy_j_per_byte
+        header["hop_j_per_byte"] = instance.hop_j_per_byte
+        header["fetch_hops"] = instance.fetch_hops
+        header["shows_held"] = FETCHES in additions
+        header["largest_storage"] = network.storage_bytes.max(initial=1)
+        header["largest_capacity"] = network.capacity_bps.max(initial=1)
+        header["links"] = len(network.links)
         if DELAY_LIMIT in additions:
             key = network, instance.max_delay_us, instance.late_hops
-            head["variant"] = variants.setdefault(key, len(variants))
+            header["weights_row"] = variants.setdefault(key, len(variants))
     weights = network.path_table.hops[None]
     delays = np.zeros((1, 0), np.float32)
     if variants:
@@ -58,14 +58,14 @@ def pack(instances: Sequence[Instance], additions: Additions) -> InstancePool:
     actual = requests[:0].copy()
     if any(instance.actual_requests is not None for instance in instances):
         actual = np.concatenate([instance.served_requests for instance in instances])
-    first = np.cumsum(heads["contents"]) - heads["contents"]
+    first = np.cumsum(headers["contents"]) - headers["contents"]
     holds = FETCHES in additions and any(instance.held is not None for instance in instances)
     held = np.zeros((len(requests) * holds, len(network.nodes)), bool)
     for start, instance in zip(first, instances, strict=True):
         if holds and instance.held is not None:
             held[start : start + len(instance.held)] = instance.held
     return InstancePool(
-        heads=heads,
+        headers=headers,
         storage=np.array([instance.network.storage_bytes for instance in instances]),
         capacity=np.array([_capacities(instance.network, additions) for instance in instances]),
         weights=weights,
@@ -74,23 +74,23 @@ def pack(instances: Sequence[Instance], additions: Additions) -> InstancePool:
         size=np.concatenate([instance.size_bytes for instance in instances]),
         bandwidth=np.concatenate([instance.bandwidth_bps for instance in instances]),
         requests=requests,
-        actual=actual,
+        actual_requests=actual,
         held=held,
-        draws=_NO_DRAWS,
+        distribution=_NO_DRAWS,
     )
 
 
-def pack_drawn(like: Instance, how: Draws) -> InstancePool:
+def pack_drawn(like: Instance, how: DemandDistribution) -> InstancePool:
     """A pool of the instances that are ``like`` this one, but for their drawn demand."""
-    pool = pack([like], like.additions)._replace(draws=how)
-    pool.heads["contents"] = 0
+    pool = pack([like], like.additions)._replace(distribution=how)
+    pool.headers["contents"] = 0
     return pool
 
 
 def pack_beside(other: InstancePool, instance: Instance, additions: Additions) -> InstancePool:
     """A pool of one instance, whose weights and delays serve ``other``'s episodes too."""
     pool = pack([instance], additions)
-    pool.heads["variant"] += len(other.weights)
+    pool.headers["weights_row"] += len(other.weights)
     return pool._replace(
         weights=np.concatenate((other.weights, pool.weights)),
         delays=np.concatenate((other.delays, pool.delays)),

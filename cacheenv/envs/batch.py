@@ -181,7 +181,7 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
             raise InputError("no episode has begun. Call reset() first.")
         if (
             self._autoreset is AutoresetMode.DISABLED
-            and (state.head["step"] == state.head["steps"]).any()
+            and (state.header["step"] == state.header["steps"]).any()
         ):
             raise InputError("an episode has ended. Reset it with reset_mask before the next step.")
         if self._candidates:

@@ -26,7 +26,7 @@ class Pasts:
 
     def of(self, batch: TimelineBatch, env: int) -> Past:
         """Up to the epoch that is being played, or the last one."""
-        key, epoch = batch.run.clock[["key", "epoch"]][env].tolist()
+        key, epoch = batch.run.progress[["key", "epoch"]][env].tolist()
         epoch = min(epoch, batch.feed.epochs - 1)
         kept = self._each.get(env)
         if kept is None or kept[0] != key or kept[2].epochs > epoch:
@@ -77,7 +77,7 @@ class FullObserver:
         self._prices.renew(network, batch.state, moved)
         prices = self._prices.each
         return [
-            self.one(network, batch, env, prices.get(env)) for env in range(len(batch.state.head))
+            self.one(network, batch, env, prices.get(env)) for env in range(len(batch.state.header))
         ]
 
     def one(
@@ -91,9 +91,9 @@ class FullObserver:
         if not isinstance(batch, TimelineBatch) or not isinstance(self._source, Timelines):
             return None
         past = self._pasts.of(batch, env)
-        left = batch.feed.epochs - batch.run.clock["epoch"][env]
+        left = batch.feed.epochs - batch.run.progress["epoch"][env]
         if self._earlier.get(env, ())[:2] != (past, left):
-            numbers = batch.run.numbers[env, : batch.run.clock["rows"][env]]
+            numbers = batch.run.content_of_row[env, : batch.run.progress["rows"][env]]
             names = [self._source.contents[number] for number in numbers]
             self._earlier[env] = past, left, past._earlier(names, self._epochs, left)
         return self._earlier[env][2]

@@ -167,7 +167,7 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
 
     def _true_instance(self) -> Instance:
         if self._is_drawn:
-            return draw_instance(self._instance, self._source.pool.draws, self._key)
+            return draw_instance(self._instance, self._source.pool.distribution, self._key)
         return self._instance
 
     def render(self) -> Any:

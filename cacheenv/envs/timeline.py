@@ -12,7 +12,7 @@ from cacheenv.engine.timeline.schedules import ScheduleBuilder
 from cacheenv.envs.batch import EnergyCacheVectorEnv
 from cacheenv.envs.full import Pasts
 from cacheenv.envs.single import NOT_BEGUN, EnergyCacheEnv
-from cacheenv.kernels.state import State, fork
+from cacheenv.kernels.state import CONTENT_OF_STEP, REQUESTS_OF_CONTENT, State, fork
 from cacheenv.model.schedule import Schedule
 from cacheenv.model.timeline import stretched, with_contents
 from cacheenv.scenarios.timelines import Timelines
@@ -67,23 +67,23 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
             state = rows_in_use(self._batch.state)
             end = self._batch.feed.epochs
             epoch = min(self._epoch, end - 1)
-            asked = np.flatnonzero(state.order[0, 1])
+            asked = np.flatnonzero(state.order[0, REQUESTS_OF_CONTENT])
             window = with_contents(
                 stretched(source.setting, min(epoch, source.window)),
-                (source.contents[number] for number in self._batch.run.numbers[0, asked]),
+                (source.contents[number] for number in self._batch.run.content_of_row[0, asked]),
                 state.size[0, asked],
                 state.bandwidth[0, asked],
                 state.requests[0, asked],
                 state.held[0, asked],
             )
-            recent = np.roll(self._batch.run.recent[0, asked], -epoch, axis=1)
+            recent = np.roll(self._batch.run.recent_requests[0, asked], -epoch, axis=1)
             past = self._pasts.of(self._batch, 0)
             self._episode = TimelineEpisode._in_time(state, window, recent, end - epoch, past)
         return self._episode
 
     @property
     def _epoch(self) -> int:
-        return int(self._batch.run.clock["epoch"][0])
+        return int(self._batch.run.progress["epoch"][0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -106,8 +106,8 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
         if not self._begun:
             raise InputError(NOT_BEGUN)
         source = self._source
-        head = self._batch.state.head
-        left = head["steps"].item(0) - head["step"].item(0)
+        header = self._batch.state.header
+        left = header["steps"].item(0) - header["step"].item(0)
         bits = as_bits(action, (len(source.network.nodes),))
         if left == 0:
             raise InputError("the episode has ended. Call reset() before the next step.")
@@ -124,11 +124,13 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
     def _keep_placement(self, last_bits: np.ndarray) -> None:
         """Note the epoch's copies as rows of (content, node), before its last step clears them."""
         state = self._batch.state
-        copies = state.copies[0, : state.head["contents"][0]].copy()
-        content = state.order[0, 0, state.head["step"][0]]
+        copies = state.copies[0, : state.header["contents"][0]].copy()
+        content = state.order[0, CONTENT_OF_STEP, state.header["step"][0]]
         copies[content] = last_bits & (state.free_storage[0] >= state.size[0, content])
         rows, nodes = np.nonzero(copies)
-        self._placed[self._epoch] = np.column_stack((self._batch.run.numbers[0, rows], nodes))
+        self._placed[self._epoch] = np.column_stack(
+            (self._batch.run.content_of_row[0, rows], nodes)
+        )
 
     def _leave_episode(self) -> None:
         """Give an `Episode` that was handed out arrays of its own, before a new epoch begins."""

@@ -53,7 +53,7 @@ def step_range(
         end = min(start + BLOCK, stop)
         place_range(table, state, bits, results.rewards, results.stepped, start, end)
         for env in range(start, end):
-            if state.head[env]["step"] < state.head[env]["steps"]:
+            if state.header[env]["step"] < state.header[env]["steps"]:
                 continue
             if results.stepped[env]:
                 results.terminated[env] = True
@@ -63,7 +63,7 @@ def step_range(
                 results.last_observations[env, :] = 0
                 observe_range(state, results.last_observations, env, env + 1)
             key = next_key(streams, env)
-            begin(pool, key, key % len(pool.heads), state, truth, env)
+            begin(pool, key, key % len(pool.headers), state, truth, env)
         observe_range(state, results.observations, start, end)
 
 
@@ -80,7 +80,7 @@ def place_range(
     """`transition` each of the environments ``first:stop`` that has a step left."""
     for number in range(first, stop):
         env = number & INDEX
-        stepped[env] = state.head[env]["step"] < state.head[env]["steps"]
+        stepped[env] = state.header[env]["step"] < state.header[env]["steps"]
         if stepped[env]:
             rewards[env] = -transition(table, state, env, bits[env])
         else:

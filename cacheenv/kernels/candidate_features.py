@@ -10,7 +10,7 @@ from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
 from cacheenv.kernels.observation import squash
 from cacheenv.kernels.paths import Adjacency, PathTable
 from cacheenv.kernels.routing import hops_of, take, try_route
-from cacheenv.kernels.state import State, current, flow_count
+from cacheenv.kernels.state import CONTENT_OF_STEP, FLOWS, PATH, State, current, flow_count
 
 FEATURES = (
     "real",
@@ -42,6 +42,13 @@ LATER = 12  # How many of the next contents are tried for fit.
 
 _PRICED = len(FEATURES)
 
+REAL = FEATURES.index("real")
+
+# The columns of `CandidateBatch.joules`.
+COST = 0
+FETCH_COST = 1
+MULTIPLIER_COST = 2
+
 
 class CandidateBatch(NamedTuple):
     """The candidates of a batch. All are zeros beforehand, and stay so where an episode has ended.
@@ -58,7 +65,7 @@ class CandidateBatch(NamedTuple):
 
 
 @kernel
-def list_range(
+def list_candidates(
     table: PathTable,
     graph: Adjacency,
     state: State,
@@ -76,7 +83,7 @@ def list_range(
     """
     nodes = state.free_storage.shape[1]
     for env in range(first, stop):
-        if state.head[env]["step"] == state.head[env]["steps"]:
+        if state.header[env]["step"] == state.header[env]["steps"]:
             continue
         content = current(state, env)
         for at in range(prices_j.shape[1]):
@@ -124,8 +131,8 @@ def _describe(
     for router in range(len(table.origin_hops)):
         flows += flow_count(state, env, content, router)
     for at in range(rows):
-        path = state.trace[env, at, 0]
-        taken = state.trace[env, at, 1]
+        path = state.path_flows[env, at, PATH]
+        taken = state.path_flows[env, at, FLOWS]
         served += taken
         local += taken * (hops_of(table, path) == 0)
         take(table, path, -taken, bandwidth, load)
@@ -183,11 +190,11 @@ def _describe(
 @inner_kernel
 def _fit(state: State, env: int, needs: np.ndarray, free: int) -> float:
     """The share of what the next contents need that would each fit. After the last, 0."""
-    head = state.head[env]
+    header = state.header[env]
     total = 1e-9
     fitting = 0.0
-    for step in range(head["step"] + 1, min(head["step"] + 1 + LATER, head["steps"])):
-        need = needs[unsigned(state.order[env, 0, unsigned(step)])]
+    for step in range(header["step"] + 1, min(header["step"] + 1 + LATER, header["steps"])):
+        need = needs[unsigned(state.order[env, CONTENT_OF_STEP, unsigned(step)])]
         total = total + need
         fitting = fitting + need * (need <= free)
     return fitting / total

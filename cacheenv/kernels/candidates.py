@@ -11,10 +11,10 @@ import numpy as np
 
 from cacheenv.kernels.costs import missed_j, placement_j
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
-from cacheenv.kernels.paths import Adjacency, PathTable
+from cacheenv.kernels.paths import END_NODE, Adjacency, PathTable
 from cacheenv.kernels.rng import draw
 from cacheenv.kernels.routing import sum_over, try_route
-from cacheenv.kernels.state import State
+from cacheenv.kernels.state import FLOWS, PATH, State
 
 _SEEN = 2048  # Slots for the hashes of tried placements. A collision only costs a second try.
 _TRIES = 10
@@ -174,22 +174,24 @@ def _consider(table: PathTable, state: State, env: int, content: int, found: Sho
     """Route ``found.work[0]``, keep it if it is cheap enough, and return its cost."""
     weight, rows = try_route(table, state, env, content, found.work[0])
     used = found.work[1]
-    trace = state.trace[env]
+    path_flows = state.path_flows[env]
     name = 0
     charged_j = 0.0
     for row in range(unsigned(rows)):
-        path = unsigned(trace[row, 0])
-        node = unsigned(table.ends[path, 1])
+        path = unsigned(path_flows[row, PATH])
+        node = unsigned(table.ends[path, END_NODE])
         name ^= 0 if used[node] else draw(0, node)
         if len(found.charges_j):
             charged_j += 0.0 if used[node] else found.charges_j[node]
-            charged_j += trace[row, 1] * sum_over(table, path, found.charges_j[len(used) :])
+            charged_j += path_flows[row, FLOWS] * sum_over(
+                table, path, found.charges_j[len(used) :]
+            )
         used[node] = True
     cost_j = placement_j(state, env, content, used, weight) + charged_j
     if cost_j < found.cost_j[-1] * _LESS:
         _insert(found, cost_j, name)
     for row in range(unsigned(rows)):
-        used[unsigned(table.ends[unsigned(trace[row, 0]), 1])] = False
+        used[unsigned(table.ends[unsigned(path_flows[row, PATH]), END_NODE])] = False
     return cost_j
 
 

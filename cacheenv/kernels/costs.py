@@ -9,8 +9,8 @@ from cacheenv.kernels.state import State, flow_count
 @inlined_kernel
 def joules(state: State, env: int, stored_bytes: float, byte_hops: float) -> float:
     """Equation (1), α·s·T for what is stored, plus equation (2), β·s·hops for what is sent."""
-    head = state.head[env]
-    return head["copy_j_per_byte"] * stored_bytes + head["hop_j_per_byte"] * byte_hops
+    header = state.header[env]
+    return header["copy_j_per_byte"] * stored_bytes + header["hop_j_per_byte"] * byte_hops
 
 
 @inlined_kernel
@@ -22,7 +22,7 @@ def content_j(state: State, env: int, content: int, copies: float, hops: float) 
 @inlined_kernel
 def copy_j(state: State, env: int, content: int, node: int) -> float:
     """The price of a copy of a content at a node: keeping it, and fetching it unless held."""
-    fetch_hops = state.head[env]["fetch_hops"] * _is_new(state, env, content, node)
+    fetch_hops = state.header[env]["fetch_hops"] * _is_new(state, env, content, node)
     return content_j(state, env, content, 1.0, fetch_hops)
 
 
@@ -40,7 +40,7 @@ def flow_j(state: State, env: int, content: int, weight: float) -> float:
 @inlined_kernel
 def path_weight(state: State, env: int, path: int) -> float:
     """The hops that a flow on a path is charged: its own, and more if it is late."""
-    return state.weights[state.head[env]["variant"], unsigned(path)]
+    return state.weights[state.header[env]["weights_row"], unsigned(path)]
 
 
 @inlined_kernel
@@ -59,7 +59,7 @@ def count_copies(state: State, env: int, content: int, copies: np.ndarray) -> tu
     new = count
     for node in range(unsigned(len(copies) if state.held.shape[1] else 0)):
         new -= copies[node] and not _is_new(state, env, content, node)
-    return count, state.head[env]["fetch_hops"] * new
+    return count, state.header[env]["fetch_hops"] * new
 
 
 @inlined_kernel
@@ -79,7 +79,7 @@ def missed_j(state: State, env: int, content: int) -> float:
 
 
 @kernel
-def list_prices(state: State, copies_j: np.ndarray, hops_j: np.ndarray) -> None:
+def fill_unit_costs(state: State, copies_j: np.ndarray, hops_j: np.ndarray) -> None:
     """Fill in `copy_j` for each content and node, and `flow_j` for one hop of each content."""
     for content in range(len(hops_j)):
         hops_j[content] = flow_j(state, 0, content, 1.0)

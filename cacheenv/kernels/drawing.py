@@ -10,7 +10,7 @@ from cacheenv.kernels.rng import below, draw, uniform
 SMALLEST, LARGEST = 10_000_000, 100_000_000  # Table II's range, in bytes and in bit/s.
 
 
-class Draws(NamedTuple):
+class DemandDistribution(NamedTuple):
     """How to draw demand.
 
     Attributes:
@@ -30,22 +30,22 @@ class Draws(NamedTuple):
     stepped: bool
 
 
-def draws(
+def demand_distribution(
     weights: np.ndarray, requests: int, accuracy: float, mobility: float, stepped: bool
-) -> Draws:
+) -> DemandDistribution:
     """Draws for contents whose popularity is proportional to ``weights``."""
     cumulative = np.cumsum(weights, dtype=float)
     cumulative /= cumulative[-1]
     steps = 1 << min(20, (16 * len(weights)).bit_length())
     guide = np.searchsorted(cumulative, np.arange(steps) / steps, side="right")
-    return Draws(
+    return DemandDistribution(
         cumulative, guide.astype(np.int64), requests, float(accuracy), float(mobility), stepped
     )
 
 
 @kernel
 def draw_demand(
-    how: Draws,
+    how: DemandDistribution,
     key: int,
     size: np.ndarray,
     bandwidth: np.ndarray,
@@ -81,7 +81,7 @@ def draw_demand(
 
 
 @inlined_kernel
-def draw_sizes(how: Draws, key: int, size: np.ndarray, bandwidth: np.ndarray) -> None:
+def draw_sizes(how: DemandDistribution, key: int, size: np.ndarray, bandwidth: np.ndarray) -> None:
     """Each content's size and bandwidth, from the first two streams of ``key``."""
     sizes = draw(key, 0)
     bandwidths = draw(key, 1)
@@ -94,7 +94,7 @@ def draw_sizes(how: Draws, key: int, size: np.ndarray, bandwidth: np.ndarray) ->
 
 
 @inlined_kernel
-def draw_rank(how: Draws, key: int, request: int) -> int:
+def draw_rank(how: DemandDistribution, key: int, request: int) -> int:
     """The place in the order of popularity that a request asks for."""
     chance = uniform(key, request)
     rank = how.guide[unsigned(int(chance * len(how.guide)))]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cacheenv.kernels.drawing import Draws, draw_rank, draw_sizes
+from cacheenv.kernels.drawing import DemandDistribution, draw_rank, draw_sizes
 from cacheenv.kernels.jit import kernel, unsigned
 from cacheenv.kernels.rng import below, draw, uniform
 
 
 @kernel
 def draw_contents(
-    how: Draws, key: int, size: np.ndarray, bandwidth: np.ndarray, ranked: np.ndarray
+    how: DemandDistribution, key: int, size: np.ndarray, bandwidth: np.ndarray, ranked: np.ndarray
 ) -> None:
     """Draw the contents, and fill ``ranked`` with the one at each rank."""
     draw_sizes(how, key, size, bandwidth)
@@ -21,7 +21,7 @@ def draw_contents(
 
 @kernel
 def draw_epoch(
-    how: Draws,
+    how: DemandDistribution,
     drift: float,
     key: int,
     epoch: int,
@@ -45,7 +45,7 @@ def draw_epoch(
 
 
 @kernel
-def draw_shares(key: int, epoch: int, out: np.ndarray) -> None:
+def draw_arrival_times(key: int, epoch: int, out: np.ndarray) -> None:
     """Fill ``out`` with the shares of an epoch at which requests come, in no order."""
     moments = draw(draw(key, 4), epoch)
     for request in range(len(out)):

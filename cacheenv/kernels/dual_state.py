@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cacheenv.kernels.jit import inlined_kernel, unsigned
-from cacheenv.kernels.paths import PathTable
+from cacheenv.kernels.paths import END_NODE, PathTable
 from cacheenv.kernels.state import State
 
 
@@ -83,7 +83,7 @@ def path_toll(table: PathTable, state: State, market: DualState, content: int, p
     for entry in range(table.first_link[path], table.first_link[path + 1]):
         toll += per_link * market.price[unsigned(nodes + table.links[entry])]
     if state.free_capacity.shape[1] > table.link_count:
-        toll += per_server * market.price[nodes + table.link_count + table.ends[path, 1]]
+        toll += per_server * market.price[nodes + table.link_count + table.ends[path, END_NODE]]
     return toll
 
 

@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from cacheenv.kernels.jit import INDEX, inlined_kernel, kernel, unsigned
-from cacheenv.kernels.state import State, current, flows_for, size_to_fit
+from cacheenv.kernels.state import CONTENT_OF_STEP, State, current, flows_for, size_to_fit
 
 DEFAULT_HORIZON = 4
 
@@ -50,13 +50,13 @@ def squash(amount: float, half: float) -> float:
 @inlined_kernel
 def describe_contents(state: State, env: int) -> None:
     """Work out once what the observation shows of each content, in the order of the steps."""
-    head = state.head[env]
-    shown = state.shown[env]
+    header = state.header[env]
+    shown = state.content_features[env]
     at = 0
-    storage = head["largest_storage"]
-    capacity = head["largest_capacity"]
-    for step in range(unsigned(head["steps"])):
-        content = unsigned(state.order[env, 0, step])
+    storage = header["largest_storage"]
+    capacity = header["largest_capacity"]
+    for step in range(unsigned(header["steps"])):
+        content = unsigned(state.order[env, CONTENT_OF_STEP, step])
         shown[unsigned(at)] = squash(state.size[env][content], storage / 8)
         shown[unsigned(at + 1)] = squash(state.bandwidth[env][content], capacity / 8)
         at += 2
@@ -68,16 +68,16 @@ def describe_contents(state: State, env: int) -> None:
 @inlined_kernel
 def observe(state: State, env: int, out: np.ndarray) -> None:
     """Write an episode's observation to ``out``, which must hold zeros."""
-    head = state.head[env]
-    step = head["step"]
-    steps = head["steps"]
-    horizon = head["horizon"]
+    header = state.header[env]
+    step = header["step"]
+    steps = header["steps"]
+    horizon = header["horizon"]
     routers = state.requests.shape[2]
     nodes = state.free_storage.shape[1]
-    links = head["links"]
-    storage = head["largest_storage"]
-    capacity = head["largest_capacity"]
-    shown = state.shown[env]
+    links = header["links"]
+    storage = header["largest_storage"]
+    capacity = header["largest_capacity"]
+    shown = state.content_features[env]
     first = unsigned(step * (2 + routers))
     for entry in range(unsigned(min(horizon + 1, steps - step) * (2 + routers))):
         out[entry] = shown[first + entry]
@@ -102,27 +102,27 @@ def observe(state: State, env: int, out: np.ndarray) -> None:
     for link in range(unsigned(links)):
         out[unsigned(at) + link] = free_capacity[link] * per_bps
     at += links
-    copy_j = head["copy_j_per_byte"]
-    hop_j = head["hop_j_per_byte"]
+    copy_j = header["copy_j_per_byte"]
+    hop_j = header["hop_j_per_byte"]
     out[unsigned(at)] = copy_j / (copy_j + 5 * hop_j)
-    out[unsigned(at + 1)] = head["multicast"]
+    out[unsigned(at + 1)] = header["multicast"]
     if at + 2 < len(out):
         _observe_additions(state, env, out, at + 2)
 
 
 @inlined_kernel
 def _observe_additions(state: State, env: int, out: np.ndarray, at: int) -> None:
-    head = state.head[env]
+    header = state.header[env]
     nodes = state.free_storage.shape[1]
-    if head["shows_held"]:
-        for node in range(nodes if state.held.shape[1] and head["step"] < head["steps"] else 0):
+    if header["shows_held"]:
+        for node in range(nodes if state.held.shape[1] and header["step"] < header["steps"] else 0):
             out[unsigned(at + node)] = state.held[env, current(state, env), node]
-        out[unsigned(at + nodes)] = squash(head["fetch_hops"], 15.0)
+        out[unsigned(at + nodes)] = squash(header["fetch_hops"], 15.0)
         at += nodes + 1
-    for delay in state.delays[head["variant"]]:
+    for delay in state.delays[header["weights_row"]]:
         out[unsigned(at)] = delay
         at += 1
-    for server in range(unsigned(head["links"]), unsigned(state.free_capacity.shape[1])):
+    for server in range(unsigned(header["links"]), unsigned(state.free_capacity.shape[1])):
         out[unsigned(at)] = squash(state.free_capacity[env, server], 10.0)
         at += 1
 
@@ -158,7 +158,7 @@ def count_beyond(state: State, env: int, content: int, sign: float) -> None:
     routers = state.requests.shape[2]
     beyond = state.beyond[env]
     router = unsigned(0)
-    multicast = state.head[env]["multicast"]
+    multicast = state.header[env]["multicast"]
     for requests in state.requests[env][content]:
         asked = min(requests, 1)
         beyond[router, 0] += size * asked

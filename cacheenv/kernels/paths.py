@@ -13,7 +13,11 @@ import numpy as np
 
 from cacheenv.kernels.jit import inner_kernel, kernel
 
-FAR = 1 << 20
+UNREACHABLE = 1 << 20
+
+# The columns of `PathTable.ends`.
+END_ROUTER = 0
+END_NODE = 1
 
 
 class Adjacency(NamedTuple):
@@ -57,12 +61,12 @@ def adjacency(nodes: int, links: np.ndarray) -> Adjacency:
     return Adjacency(*(part.astype(np.int32) for part in (first, target[order], link[order])))
 
 
-class Search(NamedTuple):
+class PathSearch(NamedTuple):
     """Room for finding the paths to one target.
 
     Attributes:
         walks: ``(k, longest + 1)``, the nodes of one router's chosen paths.
-        branches: ``(k, longest + 1, 2)``: a branch's hops, or FAR if it is closed, and its step.
+        branches: ``(k, longest + 1, 2)``: a branch's hops, or UNREACHABLE, and its step.
         best: ``(k,)``, the fork of each path's first branch.
         shared: ``(k, k)``, how many first nodes two paths have in common.
         distance: ``(3, nodes)``: hops to the target, the same around barred nodes, and a queue.
@@ -81,9 +85,9 @@ class Search(NamedTuple):
     links: np.ndarray
 
 
-def new_search(nodes: int, routers: int, k_paths: int, longest: int) -> Search:
+def new_search(nodes: int, routers: int, k_paths: int, longest: int) -> PathSearch:
     """Room for paths of up to ``longest`` hops."""
-    return Search(
+    return PathSearch(
         np.empty((k_paths, longest + 1), np.int32),
         np.empty((k_paths, longest + 1, 2), np.int32),
         np.empty(k_paths, np.int32),
@@ -97,7 +101,7 @@ def new_search(nodes: int, routers: int, k_paths: int, longest: int) -> Search:
 
 @kernel
 def paths_to(
-    graph: Adjacency, routers: np.ndarray, longest: np.ndarray, target: int, search: Search
+    graph: Adjacency, routers: np.ndarray, longest: np.ndarray, target: int, search: PathSearch
 ) -> int:
     """Fill ``search.hops`` and ``search.links`` for all routers. Returns the number of links."""
     distance = search.distance[0]
@@ -124,7 +128,7 @@ def paths_to(
 
 @inner_kernel
 def _first_paths(
-    graph: Adjacency, target: int, longest: int, search: Search, hops: np.ndarray
+    graph: Adjacency, target: int, longest: int, search: PathSearch, hops: np.ndarray
 ) -> None:
     """Choose the paths from ``search.walks[0, 0]``, and write their lengths to ``hops``."""
     walks = search.walks
@@ -149,12 +153,12 @@ def _first_paths(
 
 @inner_kernel
 def _open_branches(
-    graph: Adjacency, longest: int, search: Search, path: int, first: int, hops: int
+    graph: Adjacency, longest: int, search: PathSearch, path: int, first: int, hops: int
 ) -> None:
     """Give the newest path a branch at each hop from ``first`` on."""
     for fork in range(hops):
         search.barred[search.walks[path, fork]] = True
-        search.branches[path, fork, 0] = FAR
+        search.branches[path, fork, 0] = UNREACHABLE
         if fork >= first:
             rivals = path + 1 if fork == first else 0  # Later on, no other path goes with it.
             _aim(graph, longest, search, path, fork, rivals, search.distance[0])
@@ -166,7 +170,7 @@ def _open_branches(
 def _aim(
     graph: Adjacency,
     longest: int,
-    search: Search,
+    search: PathSearch,
     path: int,
     fork: int,
     rivals: int,
@@ -175,7 +179,7 @@ def _aim(
     """Set a branch's best step that is not barred, nor taken by the first ``rivals`` paths."""
     walks = search.walks
     step = -1
-    left = FAR
+    left = UNREACHABLE
     for entry in range(graph.first[walks[path, fork]], graph.first[walks[path, fork] + 1]):
         node = graph.neighbours[entry]
         if distance[node] < left and not search.barred[node] and node != walks[path, fork + 1]:
@@ -185,13 +189,13 @@ def _aim(
             if not taken:
                 step = node
                 left = distance[node]
-    search.branches[path, fork, 0] = fork + 1 + left if fork + 1 + left <= longest else FAR
+    search.branches[path, fork, 0] = fork + 1 + left if fork + 1 + left <= longest else UNREACHABLE
     search.branches[path, fork, 1] = step
 
 
 @inner_kernel
 def _follow(
-    graph: Adjacency, target: int, longest: int, search: Search, parent: int, new: int
+    graph: Adjacency, target: int, longest: int, search: PathSearch, parent: int, new: int
 ) -> int:
     """Make a path of the parent's first branch, and return its hops.
 
@@ -216,7 +220,7 @@ def _follow(
     _mark(search.barred, walk[: fork + 1], False)
     if not found:
         return -1
-    branch[0] = FAR
+    branch[0] = UNREACHABLE
     return hops
 
 
@@ -241,11 +245,11 @@ def _descend(
 
 
 @inner_kernel
-def _rank_branches(search: Search, path: int, hops: int) -> None:
+def _rank_branches(search: PathSearch, path: int, hops: int) -> None:
     branches = search.branches[path]
     best = 0
     for fork in range(1, hops):
-        tied = branches[fork, 0] == branches[best, 0] < FAR
+        tied = branches[fork, 0] == branches[best, 0] < UNREACHABLE
         if branches[fork, 0] < branches[best, 0] or (
             tied and search.walks[path, best + 1] < branches[best, 1]
         ):
@@ -254,13 +258,13 @@ def _rank_branches(search: Search, path: int, hops: int) -> None:
 
 
 @inner_kernel
-def _earliest(search: Search, count: int) -> int:
+def _earliest(search: PathSearch, count: int) -> int:
     """The chosen path whose first branch comes first in the model's order, or -1."""
     best = -1
-    least = FAR
+    least = UNREACHABLE
     for path in range(count):
         hops = search.branches[path, search.best[path], 0]
-        if hops == least < FAR:
+        if hops == least < UNREACHABLE:
             at = min(search.shared[path, best], search.best[path] + 1, search.best[best] + 1)
             best = path if _node_at(search, path, at) < _node_at(search, best, at) else best
         elif hops < least:
@@ -270,7 +274,7 @@ def _earliest(search: Search, count: int) -> int:
 
 
 @inner_kernel
-def _node_at(search: Search, path: int, hop: int) -> int:
+def _node_at(search: PathSearch, path: int, hop: int) -> int:
     """A node of a path's first branch, up to and including its step."""
     fork = search.best[path]
     return search.walks[path, hop] if hop <= fork else search.branches[path, fork, 1]
@@ -285,8 +289,8 @@ def hops_to(
     distance: np.ndarray,
     queue: np.ndarray,
 ) -> None:
-    """Each node's hops to ``target`` around the barred nodes, or FAR beyond ``depth``."""
-    distance[:] = FAR
+    """Each node's hops to ``target`` around the barred nodes, or UNREACHABLE beyond ``depth``."""
+    distance[:] = UNREACHABLE
     distance[target] = 0
     queue[0] = target
     head = 0
@@ -295,7 +299,7 @@ def hops_to(
         node = queue[head]
         head += 1
         for other in graph.neighbours[graph.first[node] : graph.first[node + 1]]:
-            if distance[other] == FAR and not barred[other]:
+            if distance[other] == UNREACHABLE and not barred[other]:
                 distance[other] = distance[node] + 1
                 queue[tail] = other
                 tail += 1

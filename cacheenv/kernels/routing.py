@@ -6,8 +6,8 @@ import numpy as np
 
 from cacheenv.kernels.costs import miss_weight, path_weight
 from cacheenv.kernels.jit import inlined_kernel, unsigned
-from cacheenv.kernels.paths import PathTable
-from cacheenv.kernels.state import State, flows_for, served_requests
+from cacheenv.kernels.paths import END_NODE, PathTable
+from cacheenv.kernels.state import FLOWS, PATH, State, flows_for, served_requests
 
 
 class Routed(NamedTuple):
@@ -17,7 +17,7 @@ class Routed(NamedTuple):
         weight: The hops that they are charged, misses included.
         saved_hops: How many fewer hops they travel than if all missed.
         hits: The requests that a cache serves.
-        rows: The rows of the trace that they fill.
+        rows: The rows of `State.path_flows` that they fill.
     """
 
     weight: float
@@ -40,11 +40,11 @@ def route(
 
     Each router takes its nearest copy, by the first path with room: for one flow in multicast,
     which is rule (6), and for as many as fit in unicast, which is rule (7).
-    Each path that is used gets a row in the state's trace. A row either finishes a router or
+    Each path that is used gets a row in `State.path_flows`. A row either finishes a router or
     fills a capacity, so routers + capacities rows are enough.
     """
     bandwidth = state.bandwidth[env, content]
-    trace = state.trace[env]
+    path_flows = state.path_flows[env]
     weight = 0.0
     saved_hops = 0
     hits = 0
@@ -64,8 +64,8 @@ def route(
                 if flows == 0:
                     continue
                 take(table, path, flows, bandwidth, free)
-                trace[unsigned(rows), 0] = path
-                trace[unsigned(rows), 1] = flows
+                path_flows[unsigned(rows), PATH] = path
+                path_flows[unsigned(rows), FLOWS] = flows
                 rows += 1
                 weight += flows * path_weight(state, env, path)
                 saved_hops += flows * (table.origin_hops[router] - hops_of(table, path))
@@ -86,12 +86,18 @@ def try_route(
 ) -> tuple[float, int]:
     """The weight and the rows that `route` would give the forecast now. It takes no capacity."""
     free = state.free_capacity[env]
-    trace = state.trace[env]
+    path_flows = state.path_flows[env]
     weight, _, _, rows = route(
         table, state, env, content, state.requests[env, content], copies, free
     )
     for row in range(unsigned(rows)):
-        take(table, trace[row, 0], -trace[row, 1], state.bandwidth[env, content], free)
+        take(
+            table,
+            path_flows[row, PATH],
+            -path_flows[row, FLOWS],
+            state.bandwidth[env, content],
+            free,
+        )
     return weight, rows
 
 
@@ -133,7 +139,7 @@ def sum_over(table: PathTable, path: int, amounts: np.ndarray) -> float:
 @inlined_kernel
 def _server(table: PathTable, path: int) -> int:
     """Where the service rate of a path's last node lies among the capacities."""
-    return unsigned(table.link_count + table.ends[unsigned(path), 1])
+    return unsigned(table.link_count + table.ends[unsigned(path), END_NODE])
 
 
 @inlined_kernel

@@ -7,12 +7,25 @@ import numpy as np
 from cacheenv.kernels.costs import content_j, count_copies, joules, miss_weight, path_weight
 from cacheenv.kernels.jit import inlined_kernel, kernel, unsigned
 from cacheenv.kernels.ordering import most_requested_first
-from cacheenv.kernels.paths import PathTable
+from cacheenv.kernels.paths import END_ROUTER, PathTable
 from cacheenv.kernels.routing import Routed, hops_of, route
-from cacheenv.kernels.state import State, flows_for, served_requests
+from cacheenv.kernels.state import (
+    CONTENT_OF_STEP,
+    FLOWS,
+    PATH,
+    REQUESTS_OF_CONTENT,
+    State,
+    flows_for,
+    served_requests,
+)
 
 OUTCOME = ("energy_j", "gain", "hit_ratio", "cost_j")
 """What `finish` writes, which is also the last step's ``info``."""
+
+# The columns of a table of routes, in which a row sends some flows of a content along one path.
+ROUTE_CONTENT = 0
+ROUTE_PATH = 1
+ROUTE_FLOWS = 2
 
 
 class ActualDemand(NamedTuple):
@@ -78,17 +91,17 @@ def add_to(totals: Any, more: Any) -> None:
 
 
 @kernel
-def book_routes(
+def totals_by_content(
     table: PathTable,
     state: State,
     truth: ActualDemand,
     first: np.ndarray,
-    trace: np.ndarray,
+    path_flows: np.ndarray,
     out: Any,
 ) -> None:
     """`book` each content in its own record of ``out``. Its rows begin at ``first[content]``."""
     for content in range(len(out)):
-        rows = trace[first[content] : first[content + 1]]
+        rows = path_flows[first[content] : first[content + 1]]
         requests = truth.requests[0, content]
         weight = 0.0
         saved_hops = 0
@@ -96,9 +109,9 @@ def book_routes(
         for router in range(len(requests)):
             missed = flows_for(state, 0, requests[router])
             for row in range(len(rows)):
-                path = rows[row, 0]
-                flows = rows[row, 1]
-                if table.ends[path, 0] == router:
+                path = rows[row, PATH]
+                flows = rows[row, FLOWS]
+                if table.ends[path, END_ROUTER] == router:
                     weight += flows * path_weight(state, 0, path)
                     saved_hops += flows * (table.origin_hops[router] - hops_of(table, path))
                     hits += served_requests(state, 0, requests[router], flows)
@@ -116,24 +129,24 @@ def settle(
 
     Returns the number of rows of (content, path, flows). Those that fit are left in ``routes``.
     """
-    requests = truth.requests[env, : state.head[env]["contents"]]
+    requests = truth.requests[env, : state.header[env]["contents"]]
     order = truth.order[env]
-    most_requested_first(requests, order[1], order[0])
+    most_requested_first(requests, order[REQUESTS_OF_CONTENT], order[CONTENT_OF_STEP])
     clear(truth.totals[env])
     used = 0
     free = truth.free_capacity[env]
     for rank in range(unsigned(len(requests))):
-        content = max(order[0, rank], 0)
+        content = max(order[CONTENT_OF_STEP, rank], 0)
         copies = state.copies[env, content]
         routed = route(table, state, env, content, requests[content], copies, free)
-        trace = state.trace[env]
+        path_flows = state.path_flows[env]
         rows = routed.rows
         book(table, state, env, content, requests[content], routed, truth.totals[env])
         for row in range(rows if used + rows <= len(routes) else 0):
             at = used + row
-            routes[at, 0] = content
-            routes[at, 1] = trace[row, 0]
-            routes[at, 2] = trace[row, 1]
+            routes[at, ROUTE_CONTENT] = content
+            routes[at, ROUTE_PATH] = path_flows[row, PATH]
+            routes[at, ROUTE_FLOWS] = path_flows[row, FLOWS]
         used += rows
     return used
 
@@ -142,13 +155,13 @@ def settle(
 def finish(table: PathTable, state: State, truth: ActualDemand, env: int, out: np.ndarray) -> float:
     """Write an ended episode's OUTCOME. Returns what the actual demand adds to its cost."""
     differs = False
-    for content in range(min(state.head[env]["contents"], truth.requests.shape[1])):
+    for content in range(min(state.header[env]["contents"], truth.requests.shape[1])):
         for router in range(truth.requests.shape[2]):
             differs |= truth.requests[env, content, router] != state.requests[env, content, router]
         if differs:
             break
     if differs:
-        settle(table, state, truth, env, state.trace[env, :0])
+        settle(table, state, truth, env, state.path_flows[env, :0])
     totals = truth.totals[env] if differs else state.totals[env]
     return write_outcome(state, env, totals, out) - total_j(state, env, state.totals[env])[1]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cacheenv.kernels.jit import inlined_kernel, unsigned
 
-HEAD = np.dtype(
+HEADER = np.dtype(
     [
         ("step", np.int64),
         ("steps", np.int64),
@@ -16,7 +16,7 @@ HEAD = np.dtype(
         ("copy_j_per_byte", np.float64),
         ("hop_j_per_byte", np.float64),
         ("fetch_hops", np.float64),
-        ("variant", np.uint64),  # The episode's row of the weights and of the delays.
+        ("weights_row", np.uint64),  # The episode's row of the weights and of the delays.
         ("shows_held", np.bool_),
         ("links", np.int64),
         ("largest_storage", np.float64),
@@ -38,12 +38,25 @@ TOTALS = np.dtype(
     align=True,
 )
 
+# The two rows of `State.order`.
+CONTENT_OF_STEP = 0
+REQUESTS_OF_CONTENT = 1
+
+# The columns of `State.path_flows`.
+PATH = 0
+FLOWS = 1
+
+# The columns of `State.beyond`. Its last row has a count where the others have bit/s.
+BEYOND_BYTES = 0
+BEYOND_BPS = 1
+BEYOND_COUNT = 1
+
 
 class State(NamedTuple):
     """Everything that an agent may know. The actual demand is kept elsewhere.
 
     Attributes:
-        head: ``(envs,)`` records of HEAD.
+        header: ``(envs,)`` records of HEADER.
         totals: ``(envs,)`` records of TOTALS, over the steps so far.
         size: ``(envs, contents)``, in bytes.
         bandwidth: ``(envs, contents)``, in bit/s.
@@ -56,13 +69,13 @@ class State(NamedTuple):
         free_capacity: ``(envs, capacities)``, what flows take from: each link's bit/s, and then,
             if there are service rates, each node's flows.
         copies: ``(envs, contents, nodes)``, the placement so far.
-        shown: ``(envs, contents × (2 + routers))``, what the observation shows of each step.
+        content_features: ``(envs, contents × (2 + routers))``, as observed, by step.
         beyond: ``(envs, routers + 1, 2)``: the bytes and bit/s that each router wants of the
             contents past the horizon. The last row holds their own bytes and their number.
-        trace: ``(envs, routers + capacities, 2)``, the rows of (path, flows) that `route` chose.
+        path_flows: ``(envs, routers + capacities, 2)``, what `route` chose.
     """
 
-    head: np.ndarray
+    header: np.ndarray
     totals: np.ndarray
     size: np.ndarray
     bandwidth: np.ndarray
@@ -74,9 +87,9 @@ class State(NamedTuple):
     free_storage: np.ndarray
     free_capacity: np.ndarray
     copies: np.ndarray
-    shown: np.ndarray
+    content_features: np.ndarray
     beyond: np.ndarray
-    trace: np.ndarray
+    path_flows: np.ndarray
 
 
 SHARED = ("weights", "delays")
@@ -85,7 +98,15 @@ SHARED = ("weights", "delays")
 
 def fork(state: State) -> State:
     """A state that can be played on apart. It shares the arrays that a step never changes."""
-    changing = ("head", "totals", "free_storage", "free_capacity", "copies", "beyond", "trace")
+    changing = (
+        "header",
+        "totals",
+        "free_storage",
+        "free_capacity",
+        "copies",
+        "beyond",
+        "path_flows",
+    )
     return state._replace(**{name: getattr(state, name).copy() for name in changing})
 
 
@@ -93,13 +114,13 @@ def fork(state: State) -> State:
 def current(state: State, env: int) -> int:
     """The content that the next step places."""
     # The max tells the compiler that this is no negative index, wherever it is used.
-    return max(state.order[env, 0, unsigned(state.head[env]["step"])], 0)
+    return max(state.order[env, CONTENT_OF_STEP, unsigned(state.header[env]["step"])], 0)
 
 
 @inlined_kernel
 def size_to_fit(state: State, env: int) -> int:
     """The storage that the next copy needs. After the last step, more than any node has."""
-    if state.head[env]["step"] == state.head[env]["steps"]:
+    if state.header[env]["step"] == state.header[env]["steps"]:
         return np.iinfo(np.int64).max
     return state.size[env, current(state, env)]
 
@@ -107,13 +128,13 @@ def size_to_fit(state: State, env: int) -> int:
 @inlined_kernel
 def flows_for(state: State, env: int, requests: int) -> int:
     """The flows of a router's requests for a content: one for all in multicast, else one each."""
-    return min(requests, 1) if state.head[env]["multicast"] else requests
+    return min(requests, 1) if state.header[env]["multicast"] else requests
 
 
 @inlined_kernel
 def served_requests(state: State, env: int, requests: int, flows: int) -> int:
     """How many of those requests some of their flows serve."""
-    return requests if state.head[env]["multicast"] else flows
+    return requests if state.header[env]["multicast"] else flows
 
 
 @inlined_kernel

@@ -11,8 +11,8 @@ import numpy as np
 from cacheenv.kernels.costs import copy_j, flow_j, miss_weight
 from cacheenv.kernels.dual_state import DualState, ranks_within, toll_factors
 from cacheenv.kernels.jit import inlined_kernel, kernel, unsigned
-from cacheenv.kernels.paths import PathTable
-from cacheenv.kernels.state import State
+from cacheenv.kernels.paths import END_NODE, PathTable
+from cacheenv.kernels.state import CONTENT_OF_STEP, State
 
 SOFTNESS = 3.0  # A copy within this many steps of breaking even counts as partly kept.
 _MOMENTUM, _MEMORY = 0.7, 0.9  # Of the running means of the excess and of its square.
@@ -27,22 +27,22 @@ def subgradient_steps(
 
     Returns the best bound on those steps' joules at the prices before a round, and a round's work.
     """
-    head = state.head[0]
+    header = state.header[0]
     best = -np.inf
     work = 1
     for rate in rates:
         work = _add_tolls(table, state, market)
         byte_hops = _charge_for_room(table, state, market)
         softness = SOFTNESS * rate * market.typical[2]
-        for step in range(head["step"], head["steps"]):
+        for step in range(header["step"], header["steps"]):
             earning, looked_at = _collect_bids(table, state, market, step)
             kept, margins = _keep_copies(state, market, step, earning, softness)
             offered = _serve(table, state, market, step, kept)
-            byte_hops += state.size[0, state.order[0, 0, step]] * (offered + margins)
+            byte_hops += state.size[0, state.order[0, CONTENT_OF_STEP, step]] * (offered + margins)
             work += looked_at
         _move_prices(table, state, market, rate)
         best = max(best, byte_hops)
-    return best * head["hop_j_per_byte"], work
+    return best * header["hop_j_per_byte"], work
 
 
 @kernel
@@ -85,10 +85,10 @@ def answer_copies(
                 market.nodes[kept] = node
                 market.share[node] = shares[rows[step], node]
                 kept += 1
-        size = state.size[0, state.order[0, 0, step]]
+        size = state.size[0, state.order[0, CONTENT_OF_STEP, step]]
         byte_hops += size * _serve(table, state, market, step, kept)
     _move_prices(table, state, market, rate)
-    return byte_hops * state.head[0]["hop_j_per_byte"]
+    return byte_hops * state.header[0]["hop_j_per_byte"]
 
 
 @inlined_kernel
@@ -114,7 +114,7 @@ def _move_prices(table: PathTable, state: State, market: DualState, rate: float)
     _spread_loads(table, market, nodes)
     for at in range(bids):
         _step(market, at, rate, scale if at < nodes else 1.0, np.inf)
-    for demand in range(market.first[state.head[0]["step"]], len(market.flows)):
+    for demand in range(market.first[state.header[0]["step"]], len(market.flows)):
         most = market.flows[demand] * miss_weight(state, 0, market.router[demand])
         _step(market, bids + demand, rate, scale, most)
 
@@ -126,7 +126,7 @@ def _add_tolls(table: PathTable, state: State, market: DualState) -> int:
     nodes = state.free_storage.shape[1]
     free = state.free_capacity[0]
     ways.reach[:] = 0
-    for demand in range(market.first[state.head[0]["step"]], len(market.flows)):
+    for demand in range(market.first[state.header[0]["step"]], len(market.flows)):
         router = market.router[demand]
         bid = market.price[nodes + len(free) + demand]
         while ways.reach[router] < ways.hops.shape[1]:
@@ -150,7 +150,7 @@ def _add_tolls(table: PathTable, state: State, market: DualState) -> int:
                     width = min(width, free[link])
                 if (
                     len(free) > table.link_count
-                    and not free[table.link_count + table.ends[path, 1]]
+                    and not free[table.link_count + table.ends[path, END_NODE]]
                 ):
                     width = 0.0
                 ways.toll[router, k, rank] = toll
@@ -174,7 +174,7 @@ def _collect_bids(table: PathTable, state: State, market: DualState, step: int) 
     """
     ways = market.ways
     cheapest = market.cheapest
-    content = state.order[0, 0, step]
+    content = state.order[0, CONTENT_OF_STEP, step]
     bids = len(market.price) - len(market.flows)
     bandwidth = float(state.bandwidth[0, content])
     per_link, per_server = toll_factors(state, market, content)
@@ -212,7 +212,7 @@ def _keep_copies(
     state: State, market: DualState, step: int, earning: int, softness: float
 ) -> tuple[int, float]:
     """Narrow the list to the copies that are kept. Returns how many, and their total margin."""
-    content = state.order[0, 0, step]
+    content = state.order[0, CONTENT_OF_STEP, step]
     kept = 0
     margins = 0.0
     size = state.size[0, content]
@@ -234,7 +234,7 @@ def _keep_copies(
 def _serve(table: PathTable, state: State, market: DualState, step: int, kept: int) -> float:
     """Send each demand's flows to every kept copy that its bid pays for. Returns the bids' sum."""
     ways = market.ways
-    content = state.order[0, 0, step]
+    content = state.order[0, CONTENT_OF_STEP, step]
     offered = 0.0
     bids = len(market.price) - len(market.flows)
     bandwidth = float(state.bandwidth[0, content])

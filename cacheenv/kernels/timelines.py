@@ -21,10 +21,10 @@ from cacheenv.kernels.settling import (
     write_outcome,
 )
 from cacheenv.kernels.starting import InstancePool, empty_network, line_up, next_key
-from cacheenv.kernels.state import State, current, flows_for
+from cacheenv.kernels.state import CONTENT_OF_STEP, State, current, flows_for
 from cacheenv.kernels.window_rows import update_rows
 
-CLOCK = np.dtype(
+PROGRESS = np.dtype(
     [
         ("key", np.int64),
         ("epoch", np.int64),  # The one being played, counting the history too.
@@ -57,24 +57,24 @@ class TimelineState(NamedTuple):
     """What timelines need beside the state of their windows and the truth of their epochs.
 
     Attributes:
-        clock: ``(envs,)`` records of CLOCK.
-        head, totals, free_capacity: As in the state, but for the epoch's real requests.
-        sums: ``(envs,)`` records of TOTALS, over the settled epochs.
-        recent: ``(envs, contents, window, routers)``, a ring of the last epochs' requests.
-        numbers: ``(envs, contents)``, which of the timeline's contents each row of the state has.
+        progress: ``(envs,)`` records of PROGRESS.
+        header, totals, free_capacity: As in the state, for the epoch's actual demand.
+        settled_totals: ``(envs,)`` records of TOTALS, over the settled epochs.
+        recent_requests: ``(envs, contents, window, routers)``, a ring buffer of the last epochs.
+        content_of_row: ``(envs, contents)``, the content in each row of the state.
         ranked, content, router: Room to draw an epoch.
     """
 
-    clock: np.ndarray
-    head: np.ndarray
+    progress: np.ndarray
+    header: np.ndarray
     totals: np.ndarray
     free_capacity: np.ndarray
-    sums: np.ndarray
-    recent: np.ndarray
-    numbers: np.ndarray
-    ranked: np.ndarray
-    content: np.ndarray
-    router: np.ndarray
+    settled_totals: np.ndarray
+    recent_requests: np.ndarray
+    content_of_row: np.ndarray
+    content_of_rank: np.ndarray
+    drawn_content: np.ndarray
+    drawn_router: np.ndarray
 
 
 @kernel
@@ -90,20 +90,22 @@ def begin_timeline(
 ) -> None:
     """Watch the history, and go on to the first step."""
     env &= INDEX
-    clock = run.clock[env]
+    clock = run.progress[env]
     clock["key"] = key
-    run.head[env] = pool.heads[0]
-    clear(run.sums[env])
-    if pool.draws.requests:
+    run.header[env] = pool.headers[0]
+    clear(run.settled_totals[env])
+    if pool.distribution.requests:
         clock["epoch"] = 0
         clock["rows"] = state.size.shape[1]
-        draw_contents(pool.draws, key, state.size[env], state.bandwidth[env], run.ranked[env])
-        _zero(run.recent[env].reshape(-1))
+        draw_contents(
+            pool.distribution, key, state.size[env], state.bandwidth[env], run.content_of_rank[env]
+        )
+        _zero(run.recent_requests[env].reshape(-1))
         _zero(state.requests[env].reshape(-1))
         _zero(state.copies[env].reshape(-1))
     else:
         clock["epoch"] = max(
-            feed.history - run.recent.shape[2], 0
+            feed.history - run.recent_requests.shape[2], 0
         )  # RequestHistory ones are in no window.
         clock["rows"] = 0
     while clock["epoch"] < feed.history:
@@ -136,17 +138,17 @@ def step_timelines(
         place_range(table, state, bits, results.rewards, results.stepped, start, end)
         _pay(table, real, state, results.rewards, results.stepped, start, end)
         for env in range(start, end):
-            head = state.head[env]
-            clock = run.clock[env]
+            header = state.header[env]
+            clock = run.progress[env]
             stepped = results.stepped[env]
-            if stepped and head["step"] == head["steps"]:
+            if stepped and header["step"] == header["steps"]:
                 results.rewards[env] -= _close(table, pool, feed, state, truth, run, env)
             if stepped:
                 results.rewards[env] -= clock["unpaid_j"]
                 clock["unpaid_j"] = 0.0
             ended = results.terminated[env] = stepped and clock["epoch"] == feed.epochs
             if ended:
-                write_outcome(real, env, run.sums[env], results.outcomes[env])
+                write_outcome(real, env, run.settled_totals[env], results.outcomes[env])
             if ended and resets_at_once:
                 results.last_observations[env, :] = 0
                 observe_timelines(feed, state, run, results.last_observations, env, env + 1)
@@ -162,31 +164,31 @@ def _prefetch_rows(
     """A large batch outgrows the processor's caches, so ask for all of a step's rows at once."""
     width = 2 + state.requests.shape[2]
     for env in range(first, stop):
-        step = state.head[env]["step"]
-        horizon = state.head[env]["horizon"]
-        prefetch(state.order[env, 0, step:])
+        step = state.header[env]["step"]
+        horizon = state.header[env]["horizon"]
+        prefetch(state.order[env, CONTENT_OF_STEP, step:])
         for ahead in range(1, horizon + 3, 2):
-            prefetch(state.shown[env, (step + ahead) * width :])
+            prefetch(state.content_features[env, (step + ahead) * width :])
     for number in range(first, stop):
         env = number & INDEX
         placed = _ahead(state, env, 0)
         shown = _ahead(state, env, 1)
-        for content in (placed, shown, _ahead(state, env, state.head[env]["horizon"] + 1)):
+        for content in (placed, shown, _ahead(state, env, state.header[env]["horizon"] + 1)):
             prefetch(state.size[env, content:])
             prefetch(state.bandwidth[env, content:])
             prefetch(state.requests[env, content])
             prefetch(state.held[env, content])
         prefetch(state.copies[env, placed])
         prefetch(truth.requests[env, placed])
-        for age in range(0, run.recent.shape[2], 3):
-            prefetch(run.recent[env, shown, age])
+        for age in range(0, run.recent_requests.shape[2], 3):
+            prefetch(run.recent_requests[env, shown, age])
 
 
 @inlined_kernel
 def _ahead(state: State, env: int, steps: int) -> int:
     """The content that is placed so many steps from now, or any if the epoch ends before."""
-    at = min(state.head[env]["step"] + steps, state.order.shape[2] - 1)
-    return state.order[env, 0, unsigned(at)] & INDEX
+    at = min(state.header[env]["step"] + steps, state.order.shape[2] - 1)
+    return state.order[env, CONTENT_OF_STEP, unsigned(at)] & INDEX
 
 
 @inner_kernel
@@ -218,9 +220,9 @@ def observe_timelines(
     observe_range(state, out, first, stop)
     for number in range(first, stop):
         env = number & INDEX
-        if state.head[env]["step"] < state.head[env]["steps"]:
-            epoch = run.clock[env]["epoch"]
-            recent = run.recent[env, current(state, env)]
+        if state.header[env]["step"] < state.header[env]["steps"]:
+            epoch = run.progress[env]["epoch"]
+            recent = run.recent_requests[env, current(state, env)]
             observe_history(recent, (epoch - 1) % len(recent), feed.epochs - epoch, out[env])
 
 
@@ -228,9 +230,9 @@ def observe_timelines(
 def _real(state: State, truth: ActualDemand, run: TimelineState) -> State:
     """The same copies, in the real epoch."""
     return State(
-        run.head, run.totals, state.size, state.bandwidth, truth.requests, state.held,
+        run.header, run.totals, state.size, state.bandwidth, truth.requests, state.held,
         state.weights, state.delays, state.order, state.free_storage, run.free_capacity,
-        state.copies, state.shown, state.beyond, state.trace,
+        state.copies, state.content_features, state.beyond, state.path_flows,
     )  # fmt: skip
 
 
@@ -245,9 +247,11 @@ def _open(
 ) -> None:
     """Begin an epoch: its requests arrive unseen, and its window's contents line up."""
     _receive(pool, feed, state, truth, run, env)
-    empty_network(pool, min(run.clock[env]["epoch"], run.recent.shape[2]), state, truth, env)
-    rows = run.clock[env]["rows"]
-    state.head[env]["contents"] = run.head[env]["contents"] = rows
+    empty_network(
+        pool, min(run.progress[env]["epoch"], run.recent_requests.shape[2]), state, truth, env
+    )
+    rows = run.progress[env]["rows"]
+    state.header[env]["contents"] = run.header[env]["contents"] = rows
     clear(run.totals[env])
     for at in range(pool.capacity.shape[1]):
         run.free_capacity[env, at] = truth.free_capacity[env, at] = pool.capacity[0, at]
@@ -271,12 +275,12 @@ def _close(
     """Settle epochs until one has a step left. Returns what that adds to the steps' cost."""
     real = _real(state, truth, run)
     added_j = 0.0
-    while state.head[env]["step"] == state.head[env]["steps"]:
-        settle(table, real, truth, env, state.trace[env, :0])
+    while state.header[env]["step"] == state.header[env]["steps"]:
+        settle(table, real, truth, env, state.path_flows[env, :0])
         added_j += total_j(real, env, truth.totals[env])[1] - total_j(real, env, run.totals[env])[1]
-        add_to(run.sums[env], truth.totals[env])
-        if run.clock[env]["epoch"] + 1 == feed.epochs:
-            run.clock[env]["epoch"] += 1
+        add_to(run.settled_totals[env], truth.totals[env])
+        if run.progress[env]["epoch"] + 1 == feed.epochs:
+            run.progress[env]["epoch"] += 1
             break
         _remember(state, truth, run, env)
         _open(pool, feed, state, truth, run, env)
@@ -293,23 +297,32 @@ def _receive(
     env: int,
 ) -> None:
     """Count the present epoch's requests into the truth."""
-    clock = run.clock[env]
+    clock = run.progress[env]
     requests = truth.requests[env]
     epoch = clock["epoch"]
-    if pool.draws.requests:
-        content = run.content[env]
-        router = run.router[env]
+    if pool.distribution.requests:
+        content = run.drawn_content[env]
+        router = run.drawn_router[env]
         routers = requests.shape[1]
         draw_epoch(
-            pool.draws, feed.drift, clock["key"], epoch, run.ranked[env], content, router, routers
+            pool.distribution,
+            feed.drift,
+            clock["key"],
+            epoch,
+            run.content_of_rank[env],
+            content,
+            router,
+            routers,
         )
         _zero(requests.reshape(-1))
         for at in range(unsigned(len(content))):
             requests[unsigned(content[at]), unsigned(router[at])] += 1
         return
-    numbers = run.numbers[env]
+    numbers = run.content_of_row[env]
     asked = feed.content[feed.first[epoch] : feed.first[epoch + 1]]
-    clock["rows"] = update_rows(pool, asked, state, run.recent[env], numbers, clock["rows"], env)
+    clock["rows"] = update_rows(
+        pool, asked, state, run.recent_requests[env], numbers, clock["rows"], env
+    )
     requests[: clock["rows"], :] = 0
     row = 0
     for at in range(feed.first[epoch], feed.first[epoch + 1]):
@@ -322,16 +335,16 @@ def _receive(
 def _remember(state: State, truth: ActualDemand, run: TimelineState, env: int) -> None:
     """Let the present epoch take the place of the window's oldest, and move the clock on."""
     real = _real(state, truth, run)
-    recent = run.recent[env]
-    oldest = unsigned(run.clock[env]["epoch"] % recent.shape[1])
-    for content in range(unsigned(run.clock[env]["rows"])):
+    recent = run.recent_requests[env]
+    oldest = unsigned(run.progress[env]["epoch"] % recent.shape[1])
+    for content in range(unsigned(run.progress[env]["rows"])):
         for router in range(unsigned(recent.shape[2])):
             old = recent[content, oldest, router]
             new = truth.requests[env, content, router]
             change = flows_for(real, env, new) - flows_for(real, env, old)
             state.requests[env, content, router] += change
             recent[content, oldest, router] = new
-    run.clock[env]["epoch"] += 1
+    run.progress[env]["epoch"] += 1
 
 
 @inlined_kernel

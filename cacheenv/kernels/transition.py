@@ -8,13 +8,13 @@ from cacheenv.kernels.observation import count_beyond, observe
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import route, try_route
 from cacheenv.kernels.settling import book
-from cacheenv.kernels.state import State, current
+from cacheenv.kernels.state import CONTENT_OF_STEP, State, current
 
 
 @inlined_kernel
 def transition(table: PathTable, state: State, env: int, bits: np.ndarray) -> float:
     """Place the current content, and return its cost. ``bits`` keeps only the dropped ones."""
-    head = state.head[env]
+    header = state.header[env]
     content = current(state, env)
     size = state.size[env, content]
     copies = state.copies[env, content]
@@ -28,9 +28,11 @@ def transition(table: PathTable, state: State, env: int, bits: np.ndarray) -> fl
         bits[node] = dropped != 0
     requests = state.requests[env, content]
     routed = route(table, state, env, content, requests, copies, state.free_capacity[env])
-    head["step"] += 1
-    if head["step"] + head["horizon"] < head["steps"]:
-        count_beyond(state, env, state.order[env, 0, head["step"] + head["horizon"]], -1.0)
+    header["step"] += 1
+    if header["step"] + header["horizon"] < header["steps"]:
+        count_beyond(
+            state, env, state.order[env, CONTENT_OF_STEP, header["step"] + header["horizon"]], -1.0
+        )
     return book(table, state, env, content, requests, routed, state.totals[env])
 
 
@@ -40,13 +42,13 @@ def advance(table: PathTable, state: State, bits: np.ndarray, out: np.ndarray) -
 
     The observation goes to ``out``, unless that is empty.
     """
-    head = state.head[0]
-    if head["step"] == head["steps"]:
+    header = state.header[0]
+    if header["step"] == header["steps"]:
         return 0.0, -1
     cost_j = transition(table, state, 0, bits)
     if len(out):
         observe(state, 0, out)
-    return cost_j, head["steps"] - head["step"]
+    return cost_j, header["steps"] - header["step"]
 
 
 @kernel

@@ -162,7 +162,8 @@ class Network(Frozen):
     def _path_names(self, path: int) -> tuple[str, ...]:
         if path not in self._named_paths:
             table = self.path_table
-            walk = [self.routers[table.ends[path, 0]]]
+            router, _ = table.ends[path]
+            walk = [self.routers[router]]
             for link in table.links[table.first_link[path] : table.first_link[path + 1]]:
                 walk.append(self.links[link].sum() - walk[-1])
             self._named_paths[path] = tuple(self.nodes[node] for node in walk)

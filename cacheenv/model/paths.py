@@ -3,7 +3,7 @@
 import numpy as np
 
 from cacheenv.kernels.paths import (
-    FAR,
+    UNREACHABLE,
     Adjacency,
     PathTable,
     adjacency,
@@ -37,7 +37,7 @@ def path_table(
         path_links[shift + np.arange(len(shift))] = links_to_node
 
     nearest = np.argsort(distance, axis=1, kind="stable")
-    nearest[np.sort(distance, axis=1) == FAR] = -1
+    nearest[np.sort(distance, axis=1) == UNREACHABLE] = -1
     ends = np.column_stack(np.nonzero(hops >= 0)[:2])
     parts = origin_hops, nearest, first_path, first_link, path_links, ends
     all_hops = np.concatenate((hops[hops >= 0], origin_hops), dtype=float)
@@ -46,7 +46,7 @@ def path_table(
 
 
 def _distances(graph: Adjacency, routers: np.ndarray, longest: np.ndarray) -> np.ndarray:
-    """``(routers, nodes)``: the hops of the first path, or FAR where there is none."""
+    """``(routers, nodes)``: the hops of the first path, or UNREACHABLE where there is none."""
     nodes = len(graph.first) - 1
     distance = np.empty((len(routers), nodes), np.int32)
     queue = np.empty(nodes, np.int32)
@@ -60,7 +60,7 @@ def _search(
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """``(routers, nodes, k)`` lengths, -1 for no path; and the links of the paths to each node."""
     nodes = distance.shape[1]
-    shortest = np.where(distance < FAR, distance, 0).sum(axis=0).tolist()
+    shortest = np.where(distance < UNREACHABLE, distance, 0).sum(axis=0).tolist()
     search = new_search(nodes, len(routers), k_paths, int(longest.max()))
     hops = np.empty((len(routers), nodes, k_paths), np.int32)
     found = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from cacheenv.engine.drawn import draw_instance, instance_key
 from cacheenv.engine.packing import pack_drawn
-from cacheenv.kernels.drawing import Draws, draws
+from cacheenv.kernels.drawing import DemandDistribution, demand_distribution
 from cacheenv.kernels.starting import InstancePool
 from cacheenv.model.instance import Instance
 from cacheenv.scenarios.setup import Setup
@@ -44,13 +44,15 @@ class Drawn(Source):
         return pack_drawn(self.like, self._draws)
 
 
-def draws_of(settings: Mapping[str, Any]) -> Draws:
+def draws_of(settings: Mapping[str, Any]) -> DemandDistribution:
     """How to draw the demand that a scenario's settings describe."""
     weights = _popularity(settings["popularity"], settings["contents"])
     if settings["accuracy"] == 1 and "timeline" not in settings:
         weights = np.trim_zeros(weights, "b")  # These never appear, and need no room.
     errors = settings["accuracy"], settings.get("mobility", 0)
-    return draws(weights, settings["requests"], *errors, settings.get("preset") != "table2")
+    return demand_distribution(
+        weights, settings["requests"], *errors, settings.get("preset") != "table2"
+    )
 
 
 def _popularity(popularity: str | float, contents: int) -> np.ndarray:

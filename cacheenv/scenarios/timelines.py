@@ -86,7 +86,7 @@ class DrawnTimelines(Timelines):
 
     @cached_property
     def pool(self) -> InstancePool:
-        return self._windows(len(self.contents))._replace(draws=self._draws)
+        return self._windows(len(self.contents))._replace(distribution=self._draws)
 
 
 class GivenTimeline(Timelines):

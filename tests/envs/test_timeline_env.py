@@ -21,7 +21,7 @@ variants = pytest.mark.parametrize(
     [
         SHORT_TIMELINE,
         SHORT_TIMELINE | {"mode": "unicast", "max_delay_ms": 1, "service_flows": 5, "horizon": 0},
-        SHORT_TIMELINE | {"fetch_hops": 0, "popularity": "head", "drift": 0.5, "link_mbps": 90},
+        SHORT_TIMELINE | {"fetch_hops": 0, "popularity": "header", "drift": 0.5, "link_mbps": 90},
         LOG | {"window": 1},
     ],
 )
@@ -190,7 +190,7 @@ def test_an_epoch_works_only_on_the_contents_of_its_window(tmp_path):
     walked = {}
     ended = False
     while not ended:
-        walked[env._epoch] = int(env._batch.state.head["contents"][0])
+        walked[env._epoch] = int(env._batch.state.header["contents"][0])
         ended = env.step(np.zeros(10, np.int8))[2]
     assert list(walked.values()) == [5003, 4, 5, 5, 4, 4, 4, 4]
     later = gym.make(TIMELINE_ID, demand=log, history=2, window=1).unwrapped

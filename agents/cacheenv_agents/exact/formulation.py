@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cacheenv.kernels.paths import END_NODE
 from cacheenv_agents.exact.problem import Problem, Routes
 
 
@@ -69,7 +70,7 @@ class Program(Matrix):
         demands = len(problem.flows)
         nodes = len(problem.storage)
         content = problem.content[routes.demand]
-        node = problem.table.ends[routes.path, 1]
+        node = problem.table.ends[routes.path, END_NODE]
         self.copy_keys, self._copy = np.unique(content * nodes + node, return_inverse=True)
         copy_content, copy_node = np.divmod(self.copy_keys, nodes)
         _, tied, tie = np.unique(
@@ -116,7 +117,7 @@ class Program(Matrix):
         missed = problem.flows.copy()
         flows[np.searchsorted(problem.keys(self.routes), problem.keys(used))] = taken[:, 2]
         np.subtract.at(missed, used.demand, taken[:, 2])
-        kept = taken[:, 0] * len(problem.storage) + problem.table.ends[taken[:, 1], 1]
+        kept = taken[:, 0] * len(problem.storage) + problem.table.ends[taken[:, 1], END_NODE]
         return np.concatenate((flows, np.maximum(missed, 0), np.isin(self.copy_keys, kept)))
 
     def taken(self, point: np.ndarray) -> np.ndarray:

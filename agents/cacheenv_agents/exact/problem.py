@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cacheenv import Instance, Network, Solution
 from cacheenv.engine import Capacity, account, coefficients_of
+from cacheenv.kernels.paths import END_NODE, END_ROUTER
 
 
 class Routes(NamedTuple):
@@ -91,7 +92,7 @@ class Problem:
     def solution(self, taken: np.ndarray) -> Solution:
         """The solution of rows of (content, path, flows), with only the copies that they use."""
         copies = np.zeros(self.copy_j.shape, bool)
-        copies[taken[:, 0], self.table.ends[taken[:, 1], 1]] = True
+        copies[taken[:, 0], self.table.ends[taken[:, 1], END_NODE]] = True
         return account(self.instance, copies, taken)
 
     def cost_j(self, taken: np.ndarray) -> float:
@@ -101,7 +102,7 @@ class Problem:
     def routes_of(self, taken: np.ndarray) -> Routes:
         """The routes of rows of (content, path, flows)."""
         contents = len(self.size)
-        wanted = self.table.ends[taken[:, 1], 0].astype(np.int64) * contents + taken[:, 0]
+        wanted = self.table.ends[taken[:, 1], END_ROUTER].astype(np.int64) * contents + taken[:, 0]
         return Routes(np.searchsorted(self.router * contents + self.content, wanted), taken[:, 1])
 
     def rounded_up(self, bound_j: float) -> float:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cacheenv.kernels.paths import END_NODE
 from cacheenv_agents.exact.problem import Problem, Routes
 from cacheenv_agents.lagrangian.bound import Bound
 
@@ -107,7 +108,7 @@ class DualSolution:
             paths = np.arange(first[0], first[-1])
             paths = paths[problem.weights[paths] < problem.miss_weights[router]]
             nodes, starts, group = np.unique(
-                table.ends[paths, 1], return_index=True, return_inverse=True
+                table.ends[paths, END_NODE], return_index=True, return_inverse=True
             )
             storage = problem.storage[nodes][group]
             start, stop = np.searchsorted(problem.router, [router, router + 1])

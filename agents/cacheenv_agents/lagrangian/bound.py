@@ -8,6 +8,7 @@ import numpy as np
 from cacheenv import Instance
 from cacheenv.engine import first_state, new_dual_state
 from cacheenv.kernels.jit import Direct, clock
+from cacheenv.kernels.state import CONTENT_OF_STEP
 from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.support.terminal import progress
 
@@ -63,7 +64,9 @@ def lagrangian_bound(instance: Instance, deadline: float) -> Bound:
         best * instance.hop_j_per_byte, [nodes, len(best) - len(market.flows)]
     )
     capacity *= np.where(np.arange(len(capacity)) < links, *market.typical[:2])
-    content = np.repeat(state.order[0, 0, : len(market.first) - 1], np.diff(market.first))
+    content = np.repeat(
+        state.order[0, CONTENT_OF_STEP, : len(market.first) - 1], np.diff(market.first)
+    )
     flow_j = bids * instance.size_bytes[content] / market.flows
     return Bound(best_j, converged, storage, capacity, content, market.router, flow_j)
 

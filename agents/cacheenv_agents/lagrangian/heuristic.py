@@ -6,7 +6,7 @@ from cacheenv import Instance
 from cacheenv.engine import Multipliers, first_state
 from cacheenv.kernels.candidates import Shortlist, search
 from cacheenv.kernels.jit import Direct
-from cacheenv.kernels.state import State
+from cacheenv.kernels.state import CONTENT_OF_STEP, State
 from cacheenv_agents.lagrangian.local_search import choose
 from cacheenv_agents.lagrangian.routing import commit
 
@@ -25,7 +25,7 @@ class LagrangianHeuristic(Multipliers):
     def shortlist(self, state: State, found: Shortlist) -> int:
         """Fill ``found`` with the placements whose cost plus prices is least. Returns how many."""
         found.start[:], count = self._chosen(state, True)
-        content = state.order[0, 0, state.head["step"][0]]
+        content = state.order[0, CONTENT_OF_STEP, state.header["step"][0]]
         nodes = len(found.start)
         found.charges_j[:] = self.prices_j(state)
         found.charges_j[:nodes] *= state.size[0, content]
@@ -38,10 +38,10 @@ class LagrangianHeuristic(Multipliers):
 
     def place_with_own_routes(self, state: State) -> np.ndarray:
         """Place and route the current content. Returns rows of (content, path, flows)."""
-        content = state.order[0, 0, state.head["step"][0]]
+        content = state.order[0, CONTENT_OF_STEP, state.header["step"][0]]
         chosen = self._chosen(state, False)
         rows = _commit.call(self.network.path_table, state, self.market, *chosen)
-        return np.column_stack((np.full(rows, content), state.trace[0, :rows]))
+        return np.column_stack((np.full(rows, content), state.path_flows[0, :rows]))
 
     def _chosen(self, state: State, by_rules: bool) -> tuple[np.ndarray, int]:
         self.renew(state)
@@ -53,5 +53,5 @@ def routes_by_prices(instance: Instance, effort: float, deadline: float) -> np.n
     """A whole solution with routes of its own, as rows of (content, path, flows)."""
     state = first_state(instance)
     pricing = LagrangianHeuristic(instance.network, state, effort, deadline)
-    steps = range(state.head["steps"][0])
+    steps = range(state.header["steps"][0])
     return np.concatenate([pricing.place_with_own_routes(state) for _ in steps])

@@ -7,7 +7,7 @@ from cacheenv.kernels.dual_state import DualState, path_toll, ranks_within, toll
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel, unsigned
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import try_route
-from cacheenv.kernels.state import State, current
+from cacheenv.kernels.state import FLOWS, PATH, State, current
 from cacheenv_agents.lagrangian.routing import route_by_prices
 
 _SPARE_NODES = 12  # The search looks at this many nodes, and two more for each demand.
@@ -24,7 +24,7 @@ def choose(
 
     Flows go ``by_rules`` (6) and (7), or else by the prices. Returns how many nodes it listed.
     """
-    step = state.head[0]["step"]
+    step = state.header[0]["step"]
     demands = market.first[step + 1] - market.first[step]
     count = _shortlist(table, state, market, _SPARE_NODES + 2 * demands)
     empty_j = _priced_j(table, state, market, by_rules, bits, count)
@@ -51,8 +51,8 @@ def _priced_j(
     else:
         hops, rows = route_by_prices(table, state, market, bits, count)
     for row in range(unsigned(rows)):
-        path = state.trace[0, row, 0]
-        flows = state.trace[0, row, 1]
+        path = state.path_flows[0, row, PATH]
+        flows = state.path_flows[0, row, FLOWS]
         hops += flows * path_toll(table, state, market, content, path)
     for node in market.nodes[:count]:
         if bits[node]:
@@ -66,7 +66,7 @@ def _shortlist(table: PathTable, state: State, market: DualState, most: int) -> 
     ways = market.ways
     margin = market.share
     content = current(state, 0)
-    step = state.head[0]["step"]
+    step = state.header[0]["step"]
     bids = len(market.price) - len(market.flows)
     per_link = toll_factors(state, market, content)[0]
     hop_j = flow_j(state, 0, content, 1.0)

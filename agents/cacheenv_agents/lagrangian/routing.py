@@ -5,9 +5,9 @@ import numpy as np
 from cacheenv.kernels.costs import miss_weight
 from cacheenv.kernels.dual_state import DualState, path_toll
 from cacheenv.kernels.jit import inner_kernel, kernel
-from cacheenv.kernels.paths import PathTable
+from cacheenv.kernels.paths import END_NODE, PathTable
 from cacheenv.kernels.routing import fitting, take
-from cacheenv.kernels.state import State, current
+from cacheenv.kernels.state import FLOWS, PATH, State, current
 
 
 @inner_kernel
@@ -16,13 +16,13 @@ def route_by_prices(
 ) -> tuple[float, int]:
     """Give each flow its cheapest way with room to a listed node with a copy, or let it miss.
 
-    Returns the flows' weight and their rows in the trace, and takes no capacity.
+    Returns the flows' weight and their rows in `State.path_flows`, and takes no capacity.
     """
-    step = state.head[0]["step"]
-    trace = state.trace[0]
+    step = state.header[0]["step"]
+    path_flows = state.path_flows[0]
     free = state.free_capacity[0]
     content = current(state, 0)
-    weights = state.weights[state.head[0]["variant"]]
+    weights = state.weights[state.header[0]["weights_row"]]
     bandwidth = state.bandwidth[0, content]
     weight = 0.0
     rows = 0
@@ -45,28 +45,28 @@ def route_by_prices(
                 break
             flows = fitting(table, best, left, bandwidth, free)
             take(table, best, flows, bandwidth, free)
-            trace[rows, 0] = best
-            trace[rows, 1] = flows
+            path_flows[rows, PATH] = best
+            path_flows[rows, FLOWS] = flows
             weight = weight + flows * weights[best]
             left = left - flows
             rows = rows + 1
         weight += left * miss_weight(state, 0, router)
     for row in range(rows):
-        take(table, trace[row, 0], -trace[row, 1], bandwidth, free)
+        take(table, path_flows[row, PATH], -path_flows[row, FLOWS], bandwidth, free)
     return weight, rows
 
 
 @kernel
 def commit(table: PathTable, state: State, market: DualState, bits: np.ndarray, count: int) -> int:
-    """Take the room for those routes and their copies, and go on. Returns the trace's rows."""
+    """Take the room for those routes and their copies, and go on. Returns their number of rows."""
     content = current(state, 0)
     rows = route_by_prices(table, state, market, bits, count)[1]
     for row in range(rows):
-        path = state.trace[0, row, 0]
-        flows = state.trace[0, row, 1]
+        path = state.path_flows[0, row, PATH]
+        flows = state.path_flows[0, row, FLOWS]
         take(table, path, flows, state.bandwidth[0, content], state.free_capacity[0])
-        node = table.ends[path, 1]
+        node = table.ends[path, END_NODE]
         state.free_storage[0, node] -= state.size[0, content] * bits[node]
         bits[node] = False
-    state.head[0]["step"] += 1
+    state.header[0]["step"] += 1
     return rows

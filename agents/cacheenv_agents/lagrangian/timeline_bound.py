@@ -9,6 +9,7 @@ import numpy as np
 from cacheenv import Timeline
 from cacheenv.engine import first_state, flows_of, misses_of, new_dual_state
 from cacheenv.kernels.jit import Direct, clock
+from cacheenv.kernels.state import CONTENT_OF_STEP
 from cacheenv.kernels.subgradient import SOFTNESS, answer_copies, list_earnings
 from cacheenv_agents.lagrangian.bound import maximise_dual
 
@@ -47,7 +48,9 @@ class _TimelineDual:
         for epoch in range(timeline.epochs):
             if not (instance := timeline.instance(epoch)).is_idle:
                 state = first_state(instance)
-                rows = np.array([numbers[instance.contents[each]] for each in state.order[0, 0]])
+                rows = np.array(
+                    [numbers[instance.contents[each]] for each in state.order[0, CONTENT_OF_STEP]]
+                )
                 self._epochs[epoch] = state, new_dual_state(network, state), rows
         self._scale = max(market.typical[2] for _, market, _ in self._epochs.values())
         copy_hops = self._setting.copy_j_per_byte / self._setting.hop_j_per_byte

@@ -15,7 +15,7 @@ from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
 from cacheenv.kernels.paths import Adjacency, PathTable
 from cacheenv.kernels.rng import below, draw, uniform
 from cacheenv.kernels.routing import hops_of, route
-from cacheenv.kernels.state import State, flow_count
+from cacheenv.kernels.state import CONTENT_OF_STEP, State, flow_count
 
 _MOVES_PER_VISIT = 8
 
@@ -84,7 +84,7 @@ def anneal(
 ) -> None:
     """Try moves at one temperature, until about ``work`` contents have been routed."""
     at = walk.progress[0]
-    order = empty.order[0, 0]
+    order = empty.order[0, CONTENT_OF_STEP]
     before = walk.free_capacity[0]
     if at["step"] < 0:
         for content in order:
@@ -118,7 +118,7 @@ def anneal(
 @inner_kernel
 def _propose(graph: Adjacency, empty: State, walk: Walk, step: int, key: int) -> int:
     """Change the walk's copies by one random move, and return how many bits that flipped."""
-    order = empty.order[0, 0]
+    order = empty.order[0, CONTENT_OF_STEP]
     nodes = walk.copies.shape[1]
     content = order[step]
     later = len(order) - step - 1
@@ -183,7 +183,7 @@ def _judge(
     No content can cost less than on unlimited links, so most moves fail before any routing.
     ``excess_j`` is what the steps from here on now cost above that.
     """
-    order = empty.order[0, 0]
+    order = empty.order[0, CONTENT_OF_STEP]
     now_j = walk.cost_j[0]
     trial_j = walk.cost_j[1]
     for row in range(flips):

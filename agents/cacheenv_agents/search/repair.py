@@ -6,6 +6,7 @@ import numpy as np
 
 from cacheenv import Episode, Instance
 from cacheenv.engine import first_state, state_of
+from cacheenv.kernels.state import CONTENT_OF_STEP
 from cacheenv.support import checks
 from cacheenv_agents.base import Agent
 from cacheenv_agents.search.annealing import anneal, new_annealing_state
@@ -44,7 +45,7 @@ class Repairing(Agent):
             self._plan = instance, self._repaired(instance)
         if self._plan is not None and self._plan[0] is instance:
             plan = self._plan[1]
-            if np.array_equal(state.copies[0, state.order[0, 0, :step]], plan[:step]):
+            if np.array_equal(state.copies[0, state.order[0, CONTENT_OF_STEP, :step]], plan[:step]):
                 return plan[step].copy()
         played, last_step, choose = self._last or (None, 0, None)
         if choose is None or played is not instance or last_step + 1 != step:
@@ -64,4 +65,4 @@ class Repairing(Agent):
         work = _WORK // max(4, len(network.routers)) // len(_TEMPERATURES)
         for key, temperature in enumerate(_TEMPERATURES):
             anneal(network.path_table, network.adjacency, empty, walk, temperature, work, key)
-        return walk.best[empty.order[0, 0]]
+        return walk.best[empty.order[0, CONTENT_OF_STEP]]

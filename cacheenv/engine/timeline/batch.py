@@ -9,14 +9,14 @@ import numpy as np
 from cacheenv.engine.batch import EpisodeBatch, writeable
 from cacheenv.engine.packing import pack
 from cacheenv.kernels.batch import Results
-from cacheenv.kernels.drawing import Draws
-from cacheenv.kernels.drifting import draw_contents, draw_epoch, draw_shares
+from cacheenv.kernels.drawing import DemandDistribution
+from cacheenv.kernels.drifting import draw_arrival_times, draw_contents, draw_epoch
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.settling import OUTCOME
 from cacheenv.kernels.starting import InstancePool
-from cacheenv.kernels.state import HEAD, TOTALS, State
+from cacheenv.kernels.state import HEADER, TOTALS, State
 from cacheenv.kernels.timelines import (
-    CLOCK,
+    PROGRESS,
     RequestFeed,
     TimelineState,
     begin_timeline,
@@ -46,16 +46,16 @@ class TimelineBatch(EpisodeBatch):
         self.feed = feed
         self._network = network
         self.run = TimelineState(
-            clock=np.zeros(envs, CLOCK),
-            head=np.zeros(envs, HEAD),
+            progress=np.zeros(envs, PROGRESS),
+            header=np.zeros(envs, HEADER),
             totals=np.zeros(envs, TOTALS),
             free_capacity=np.zeros_like(self.state.free_capacity),
-            sums=np.zeros(envs, TOTALS),
-            recent=np.zeros((envs, contents, len(pool.heads) - 1, routers), np.int32),
-            numbers=np.tile(np.arange(contents, dtype=np.int32), (envs, 1)),
-            ranked=np.zeros((envs, contents * bool(pool.draws.requests)), np.int32),
-            content=np.zeros((envs, pool.draws.requests), np.int32),
-            router=np.zeros((envs, pool.draws.requests), np.int16),
+            settled_totals=np.zeros(envs, TOTALS),
+            recent_requests=np.zeros((envs, contents, len(pool.headers) - 1, routers), np.int32),
+            content_of_row=np.tile(np.arange(contents, dtype=np.int32), (envs, 1)),
+            content_of_rank=np.zeros((envs, contents * bool(pool.distribution.requests)), np.int32),
+            drawn_content=np.zeros((envs, pool.distribution.requests), np.int32),
+            drawn_router=np.zeros((envs, pool.distribution.requests), np.int16),
         )
         self._results = _room_for_results()
 
@@ -103,7 +103,7 @@ def pack_windows(
     entries = [setting, *(stretched(setting, epochs) for epochs in range(1, window + 1))]
     pool = pack(entries, additions - {DELAY_LIMIT})
     first = pack([setting], additions)
-    pool.heads["contents"] = contents
+    pool.headers["contents"] = contents
     held = np.zeros((1, len(setting.network.nodes)), bool)
     return pool._replace(weights=first.weights, delays=first.delays, held=held)
 
@@ -139,7 +139,7 @@ def rows_in_use(state: State) -> State:
     It shares the arrays that a step changes, so it follows the steps. It has its own copy of the
     others, which the next epoch rewrites.
     """
-    rows = int(state.head["contents"][0])
+    rows = int(state.header["contents"][0])
     return state._replace(
         size=state.size[:, :rows].copy(),
         bandwidth=state.bandwidth[:, :rows].copy(),
@@ -147,12 +147,17 @@ def rows_in_use(state: State) -> State:
         held=state.held[:, :rows].copy(),
         order=state.order[:, :, :rows].copy(),
         copies=state.copies[:, :rows],
-        shown=state.shown[:, : rows * (2 + state.requests.shape[2])].copy(),
+        content_features=state.content_features[:, : rows * (2 + state.requests.shape[2])].copy(),
     )
 
 
 def draw_timeline(
-    setting: Instance, names: tuple[str, ...], how: Draws, feed: RequestFeed, window: int, key: int
+    setting: Instance,
+    names: tuple[str, ...],
+    how: DemandDistribution,
+    feed: RequestFeed,
+    window: int,
+    key: int,
 ) -> Timeline:
     """The timeline that an episode begun with ``key`` plays."""
     size, bandwidth = np.zeros((2, len(names)), np.int64)
@@ -163,7 +168,7 @@ def draw_timeline(
     routers = len(setting.network.routers)
     for epoch in range(feed.epochs):
         draw_epoch(how, feed.drift, key, epoch, ranked, content[epoch], router[epoch], routers)
-        draw_shares(key, epoch, time[epoch])
+        draw_arrival_times(key, epoch, time[epoch])
         time[epoch] = (epoch + np.sort(time[epoch])) * setting.epoch_s
     time = frozen(time.ravel(), float)
     first = np.arange(feed.epochs + 1) * how.requests

@@ -6,6 +6,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from cacheenv.envs.batch import multipliers_of, offered_candidates, state_of_batch
+from cacheenv.kernels.candidate_features import COST, MULTIPLIER_COST, REAL
+from cacheenv.kernels.state import CONTENT_OF_STEP
 from cacheenv_train.training.vec_env import BatchVecEnv
 
 
@@ -22,7 +24,7 @@ class _Shaped(VecEnvWrapper):
     def step_async(self, actions: np.ndarray) -> None:
         listed = offered_candidates(self._envs)
         envs = np.arange(self.num_envs)
-        real = np.where(listed.features[envs, actions, 0] > 0, actions, 0)
+        real = np.where(listed.features[envs, actions, REAL] > 0, actions, 0)
         self._first = listed.joules[:, 0]
         self._taken = listed.joules[envs, real]
         self.venv.step_async(actions)
@@ -44,7 +46,12 @@ class PotentialShaping(_Shaped):
         before_j = self._rest_j
         bounds_j = self._bounds_j()
         # Between renewals, the bound loses the content's least cost and gains the prices paid.
-        carried_j = before_j - self._first[:, 0] - self._first[:, 2] + self._taken[:, 2]
+        carried_j = (
+            before_j
+            - self._first[:, COST]
+            - self._first[:, MULTIPLIER_COST]
+            + self._taken[:, MULTIPLIER_COST]
+        )
         self._rest_j = np.where(ended | (bounds_j != self._renewed_j), bounds_j, carried_j)
         self._renewed_j = bounds_j
         return observations, rewards + before_j - self._rest_j * ~ended, ended, infos
@@ -68,16 +75,19 @@ class Amortised(_Shaped):
     def step_async(self, actions: np.ndarray) -> None:
         state = state_of_batch(self._envs)
         envs = np.arange(self.num_envs)
-        head = state.head
-        self._hop_j = state.size[envs, state.order[envs, 0, head["step"]]] * head["hop_j_per_byte"]
-        self._is_last = head["step"] + 1 == head["steps"]
+        header = state.header
+        self._hop_j = (
+            state.size[envs, state.order[envs, CONTENT_OF_STEP, header["step"]]]
+            * header["hop_j_per_byte"]
+        )
+        self._is_last = header["step"] + 1 == header["steps"]
         super().step_async(actions)
 
     def step_wait(self) -> Any:
         observations, rewards, ended, infos = self.venv.step_wait()
         _, fetch_j, prices_j = self._taken.T
         rewards = rewards + fetch_j - (fetch_j + prices_j) / self._window
-        expected = (self._first[:, 0] + self._first[:, 2]) / self._window
+        expected = (self._first[:, COST] + self._first[:, MULTIPLIER_COST]) / self._window
         return (
             observations,
             np.where(self._is_last, 0, rewards + expected) / self._hop_j,

@@ -16,6 +16,7 @@ from cacheenv.engine import (
 )
 from cacheenv.kernels.candidates import new_shortlist, search
 from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.state import CONTENT_OF_STEP
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from cacheenv_agents.learned.value.features import (
     LINK,
@@ -57,7 +58,7 @@ class AfterstateSource(ABC):
         self._network = network = episode.network
         table = network.path_table
         state = first_state(episode.instance)
-        order = state.order[0, 0]
+        order = state.order[0, CONTENT_OF_STEP]
         size, bandwidth = (
             part[0, order, None].astype(float) for part in (state.size, state.bandwidth)
         )
@@ -168,7 +169,7 @@ class PlainAfterstates(AfterstateSource):
         network = episode.network
         state = first_state(episode.instance)
         table = network.path_table
-        order = state.order[0, 0]
+        order = state.order[0, CONTENT_OF_STEP]
         nodes = len(network.nodes)
         found = new_shortlist(_WANTED, nodes)
         storage = np.zeros((len(order), nodes))

@@ -13,7 +13,7 @@ from cacheenv.kernels.costs import copy_j, flow_j
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
 from cacheenv.kernels.paths import Adjacency, PathTable
 from cacheenv.kernels.routing import take, try_route
-from cacheenv.kernels.state import State, current
+from cacheenv.kernels.state import CONTENT_OF_STEP, FLOWS, PATH, State, current
 
 NODE_FEATURES = {
     "wanted": "bytes that the later contents want to store here, over the scale",
@@ -110,8 +110,8 @@ def count_wanted(
         for node in range(len(storage)):
             storage[node] += share * copies[slot, node] * state.size[0, content]
         for row in range(try_route(table, state, 0, content, copies[slot])[1]):
-            path = state.trace[0, row, 0]
-            flows = state.trace[0, row, 1]
+            path = state.path_flows[0, row, PATH]
+            flows = state.path_flows[0, row, FLOWS]
             for entry in range(table.first_link[path], table.first_link[path + 1]):
                 bandwidth[table.links[entry]] += share * flows * state.bandwidth[0, content]
 
@@ -145,8 +145,8 @@ def describe(
         for at in range(len(free)):
             free[at] = state.free_capacity[0, at]
         for row in range(try_route(table, state, 0, content, copies[slot])[1]):
-            path = state.trace[0, row, 0]
-            flows = state.trace[0, row, 1]
+            path = state.path_flows[0, row, PATH]
+            flows = state.path_flows[0, row, FLOWS]
             take(table, path, flows, state.bandwidth[0, content], free)
         for link in range(len(links)):
             links[link, slot] = links[link, 0]
@@ -197,7 +197,7 @@ def _demand_features(
         scale = _node_scale(ahead, node)
         out = nodes[node, 0]
         copy_hops = copy_j(state, 0, content, node) / flow_j(state, 0, content, 1.0)
-        weights[node] = scale * flows * state.head[0]["hop_j_per_byte"] * origin_hops / 15
+        weights[node] = scale * flows * state.header[0]["hop_j_per_byte"] * origin_hops / 15
         out["wanted"] = ahead.wanted_bytes[node] / scale
         out["requested"] = ahead.own_bytes[node] / scale
         out["requested_load"] = ahead.own_bps[node] * ahead.size / (ahead.bandwidth * scale * flows)
@@ -224,11 +224,11 @@ def _storage_features(
     for each in range(len(table.origin_hops) if own > 0 else 0):
         if table.nearest[each, 0] == node:
             router = each
-    head = state.head[0]
+    header = state.header[0]
     total = fitting = own_fitting = 0.0
     left = free
-    for step in range(head["step"] + 1, min(head["step"] + 1 + _NEXT, head["steps"])):
-        content = state.order[0, 0, step]
+    for step in range(header["step"] + 1, min(header["step"] + 1 + _NEXT, header["steps"])):
+        content = state.order[0, CONTENT_OF_STEP, step]
         later = state.size[0, content]
         total += later
         fitting += later * (later <= free)
@@ -248,10 +248,10 @@ def _link_features(
     near = (ahead.near_bps[ends[link, 0]] + ahead.near_bps[ends[link, 1]]) / 2
     scale = (wanted + near + ahead.bandwidth) / 2
     _room_features(free, scale, wanted, ahead.bandwidth, out)
-    head = state.head[0]
+    header = state.header[0]
     total = fitting = 0.0
-    for step in range(head["step"] + 1, min(head["step"] + 1 + _NEXT, head["steps"])):
-        later = state.bandwidth[0, state.order[0, 0, step]]
+    for step in range(header["step"] + 1, min(header["step"] + 1 + _NEXT, header["steps"])):
+        later = state.bandwidth[0, state.order[0, CONTENT_OF_STEP, step]]
         total += later
         fitting += later * (later <= free)
     out["next_fit"] = fitting / total
