@@ -7,7 +7,7 @@ from typing import Any
 import pulp
 
 from cacheenv import Instance
-from cacheenv.model.solution import PROOF_GAP
+from cacheenv.model.solution import OPTIMALITY_GAP
 
 
 def solve_printed(instance: Instance, time_limit: float = 60) -> tuple[float, float]:
@@ -54,6 +54,6 @@ def solve_printed(instance: Instance, time_limit: float = 60) -> tuple[float, fl
         if load := carried[frozenset(network.nodes[end] for end in ends)]:
             problem += pulp.lpSum(load) <= capacity / 1e6  # (3c)
     problem.setObjective(pulp.lpSum(cost))
-    problem.solve(pulp.HiGHS(msg=False, gapRel=PROOF_GAP, threads=1, timeLimit=time_limit))
+    problem.solve(pulp.HiGHS(msg=False, gapRel=OPTIMALITY_GAP, threads=1, timeLimit=time_limit))
     info = problem.solverModel.getInfo()
     return info.objective_function_value, info.mip_dual_bound

@@ -12,9 +12,9 @@ from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.paths import END_ROUTER
 from cacheenv.kernels.state import TOTALS
 from cacheenv.model.instance import Instance
-from cacheenv.model.network import is_late
+from cacheenv.model.network import is_late, path_names, path_number
 from cacheenv.model.solution import Flow, Solution
-from cacheenv.support.checks import MILLI
+from cacheenv.support.checks import US_PER_MS
 
 _TOTALS = TOTALS.names or ()
 _FOR_RATIOS = ("bytes", "hit_bytes", "flows", "hit_flows", "delay_us", "late")  # Of the requests.
@@ -40,7 +40,7 @@ def account(instance: Instance, copies: np.ndarray, routes: np.ndarray | None = 
     batch = _placed(instance, copies)
     routes = _routes(instance, batch) if routes is None else routes
     figures = _figures(batch, _sums(instance, batch, routes))
-    if not instance._is_extended:
+    if not instance.is_extended:
         figures |= {"mean_delay_ms": None, "late_ratio": None}
     return Solution(
         agent="",
@@ -80,7 +80,7 @@ def routes_of(instance: Instance, flows: Iterable[Flow]) -> np.ndarray:
     """The flows that do not miss, as rows of (content, path, flows)."""
     contents = {name: position for position, name in enumerate(instance.contents)}
     rows = [
-        (contents[flow.content], instance.network._path_number(flow.path), flow.count)
+        (contents[flow.content], path_number(instance.network, flow.path), flow.count)
         for flow in flows
         if flow.path and flow.count
     ]
@@ -162,7 +162,7 @@ def _sums(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.nda
         count = requests[content, network.path_table.ends[path, END_ROUTER]]
         missed = missed * requests
     ways = np.concatenate((path, len(network.path_table.ends) + np.arange(len(network.routers))))
-    delays = network._path_delays[ways]
+    delays = network.path_delays_us[ways]
     shares = np.append(count, missed.sum(axis=0)).astype(float)
     sums["delay_us"] = shares @ delays
     sums["late"] = shares @ is_late(delays, instance.max_delay_us)
@@ -178,7 +178,7 @@ def _figures(batch: EpisodeBatch, sums: np.ndarray) -> dict[str, Any]:
         "hit_ratio": (of["hits"], of["requests"]),
         "byte_hit_ratio": (of["hit_bytes"], of["bytes"]),
         "flow_hit_ratio": (of["hit_flows"], of["flows"]),
-        "mean_delay_ms": (of["delay_us"] / MILLI, of["requests"]),
+        "mean_delay_ms": (of["delay_us"] / US_PER_MS, of["requests"]),
         "late_ratio": (of["late"], of["requests"]),
     }
     figures = {name: part / all if of["requests"] else None for name, (part, all) in ratios.items()}
@@ -200,7 +200,7 @@ def _named_flows(instance: Instance, routes: np.ndarray) -> tuple[Flow, ...]:
     content, path, count = routes.T
     router = network.path_table.ends[path, END_ROUTER]
     hits = (
-        Flow(contents[c], network.router_names[r], network._path_names(p), n)
+        Flow(contents[c], network.router_names[r], path_names(network, p), n)
         for c, r, p, n in np.column_stack((content, router, path, count)).tolist()
     )
     misses = (

@@ -91,7 +91,7 @@ def flows_of(instance: Instance) -> np.ndarray:
 def misses_of(instance: Instance) -> Misses:
     """The hops, weight, delay and lateness of a miss at each of an instance's routers."""
     network = instance.network
-    delays = instance.network._delays[1]
+    delays = instance.network.miss_delays_us
     late = is_late(delays, instance.max_delay_us)
     weights = charged_hops(network.origin_hops, late, instance.late_hops)
     return Misses(*np.column_stack((network.origin_hops, weights, delays, late)).astype(float).T)

@@ -11,7 +11,7 @@ from cacheenv.kernels.starting import InstancePool
 from cacheenv.kernels.state import HEADER
 from cacheenv.model.additions import ADDITIONS, DELAY_LIMIT, FETCHES, SERVICE_RATES, Additions
 from cacheenv.model.instance import Instance
-from cacheenv.model.network import NO_LIMIT, Network
+from cacheenv.model.network import NO_LIMIT, Network, is_late
 
 _NO_DRAWS = demand_distribution(np.ones(1), 0, 1.0, 0.0, False)
 
@@ -108,11 +108,13 @@ def _capacities(network: Network, additions: Additions) -> np.ndarray:
 @lru_cache(maxsize=16)
 def _lateness(network: Network, limit_us: int | None, late_hops: float) -> tuple[np.ndarray, ...]:
     """The weights of the paths and the misses, and the observation's part ``delays``."""
-    delays = np.concatenate(network._delays)
+    delays = np.concatenate((network.link_delays_us, network.miss_delays_us))
     shown = np.zeros(len(delays) + 1)
     if limit_us is not None:  # Half a µs more puts just the late ones above 0.5, even for 0.
         shown = np.append(delays / (delays + limit_us + 0.5), late_hops / (late_hops + 15))
-    weights = charged_hops(network.path_table.hops, network._late(limit_us), late_hops)
+    weights = charged_hops(
+        network.path_table.hops, is_late(network.path_delays_us, limit_us), late_hops
+    )
     return weights, shown.astype(np.float32)
 
 

@@ -12,10 +12,10 @@ from cacheenv.engine.full_observation import COLUMNS
 from cacheenv.engine.packing import observation_parts
 from cacheenv.envs.full import FullObserver
 from cacheenv.files.instance_file import as_instance
-from cacheenv.model.additions import listed
+from cacheenv.model.additions import in_words
 from cacheenv.model.instance import Instance
 from cacheenv.scenarios.options import OPTIONS
-from cacheenv.scenarios.scenario import Scenario
+from cacheenv.scenarios.scenario import Scenario, source_of
 from cacheenv.support.checks import InputError, InputTypeError, known_keys, one_of, shown
 
 
@@ -47,7 +47,7 @@ class PlaysScenario:
         elif options:
             raise InputError(f"give either scenario or {next(iter(options))}, not both.")
         self._scenario = scenario
-        self._source = scenario._source
+        self._source = source_of(scenario)
         if bool(self._source.window) != self._in_time:
             raise InputError(
                 "EnergyCacheTimeline-v0 plays the tasks and scenarios with timeline=True, and "
@@ -96,7 +96,7 @@ class PlaysScenario:
             )
         if unseen := instance.additions - self._source.additions:
             raise InputError(
-                f"the instance has {listed(unseen)}, which this environment's observation has no "
+                f"the instance has {in_words(unseen)}, which this environment's observation has no "
                 "part for. Make an environment for it with instance=..."
             )
         if self._full and len(instance.contents) > self._full.contents:

@@ -22,6 +22,7 @@ from cacheenv.kernels.observation import DEFAULT_HORIZON
 from cacheenv.kernels.settling import OUTCOME
 from cacheenv.kernels.starting import InstancePool
 from cacheenv.kernels.state import State
+from cacheenv.model.network import have_same_paths
 from cacheenv.scenarios.scenario import Scenario
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, one_of, whole
@@ -129,7 +130,7 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         if not chosen.all() and (instance is not None or not self._begun):
             raise InputError("the first reset, and one with an instance, must reset every episode.")
         if instance is not None:
-            if not instance.network._has_paths_of(self._source.network):
+            if not have_same_paths(instance.network, self._source.network):
                 raise InputError("in a batch, an instance must keep k_paths and origin_hops too.")
             pool = pack_beside(pool, instance, self._source.additions)
             self._allocate(pool)

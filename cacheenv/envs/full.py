@@ -12,7 +12,7 @@ from cacheenv.engine.timeline.batch import TimelineBatch
 from cacheenv.engine.timeline.past import Past
 from cacheenv.model.network import Network
 from cacheenv.model.timeline import Timeline
-from cacheenv.scenarios.source import Source
+from cacheenv.scenarios.source import DemandSource
 from cacheenv.scenarios.timelines import Timelines
 from cacheenv.support import limits
 
@@ -45,7 +45,7 @@ class FullObserver:
         contents: The most that an episode can have.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: DemandSource) -> None:
         self._source = source
         self._prices = BatchMultipliers(1.0)
         self.contents = source.new_batch(1, 0).state.size.shape[1]

@@ -105,7 +105,7 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
         if instance is None and isinstance(source, Drawn):
             if self._episode is not None or not self._is_drawn:  # Or else nobody holds the arrays.
                 self._batch = EpisodeBatch(1, self._horizon, source.pool)
-            self._instance = source.like
+            self._instance = source.template
             self._is_drawn = True
             self._batch.begin(source.pool, self._key)
         else:

@@ -14,7 +14,7 @@ from cacheenv.envs.full import Pasts
 from cacheenv.envs.single import NOT_BEGUN, EnergyCacheEnv
 from cacheenv.kernels.state import CONTENT_OF_STEP, REQUESTS_OF_CONTENT, State, fork
 from cacheenv.model.schedule import Schedule
-from cacheenv.model.timeline import stretched, with_contents
+from cacheenv.model.timeline import window_setting, with_contents
 from cacheenv.scenarios.timelines import Timelines
 from cacheenv.support.checks import InputError
 
@@ -69,7 +69,7 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
             epoch = min(self._epoch, end - 1)
             asked = np.flatnonzero(state.order[0, REQUESTS_OF_CONTENT])
             window = with_contents(
-                stretched(source.setting, min(epoch, source.window)),
+                window_setting(source.setting, min(epoch, source.window)),
                 (source.contents[number] for number in self._batch.run.content_of_row[0, asked]),
                 state.size[0, asked],
                 state.bandwidth[0, asked],

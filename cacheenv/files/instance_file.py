@@ -208,7 +208,7 @@ def instance_to_dict(instance: Instance) -> dict[str, Any]:
     nodes = zip(network.nodes, network.storage_bytes, network.coordinates, strict=True)
     document = {
         "format": FORMAT,
-        "version": 2 if instance._is_extended else 1,
+        "version": 2 if instance.is_extended else 1,
         **{key: getattr(instance, key) for key in _SETTINGS},
         "k_paths": network.k_paths,
         "nodes": [

@@ -9,7 +9,7 @@ from cacheenv.files.documents import entries, mapping, name, record
 from cacheenv.files.instance_file import instance_from_dict, instance_to_dict
 from cacheenv.files.solution_file import solution_from_dict
 from cacheenv.files.text import read_text
-from cacheenv.model.schedule import PARTS, Schedule
+from cacheenv.model.schedule import COST_PARTS, Schedule
 from cacheenv.model.solution import STATUSES
 from cacheenv.model.timeline import setting_of
 from cacheenv.support.checks import InputError, located, number, one_of
@@ -33,8 +33,8 @@ def save_schedule(schedule: Schedule, path: StrPath) -> None:
 
 def schedule_to_dict(schedule: Schedule) -> dict[str, Any]:
     """The schedule file's JSON object."""
-    parts = zip(*(schedule.by_epoch[part] for part in PARTS), strict=True)
-    epochs: list[dict[str, Any]] = [dict(zip(PARTS, each, strict=True)) for each in parts]
+    parts = zip(*(schedule.by_epoch[part] for part in COST_PARTS), strict=True)
+    epochs: list[dict[str, Any]] = [dict(zip(COST_PARTS, each, strict=True)) for each in parts]
     setting = None
     if schedule.instances is not None and schedule.solutions is not None:
         setting = instance_to_dict(setting_of(schedule.instances[0]))
@@ -59,8 +59,8 @@ def schedule_from_dict(document: Any) -> Schedule:
     solutions = []
     for place, entry in entries(document, "epochs"):
         with located(place):
-            record(entry, (*PARTS, *(("contents", "solution") if setting else ())))
-            parts.append([number(entry[part], part) for part in PARTS])
+            record(entry, (*COST_PARTS, *(("contents", "solution") if setting else ())))
+            parts.append([number(entry[part], part) for part in COST_PARTS])
             if setting:
                 instances.append(instance_from_dict(setting | {"contents": entry["contents"]}))
                 if instances[-1].actual_requests is not None:
@@ -80,7 +80,7 @@ def schedule_from_dict(document: Any) -> Schedule:
         agent=name(document["agent"], "agent"),
         status=one_of(document["status"], STATUSES, "status"),
         **figures,
-        by_epoch=dict(zip(PARTS, zip(*parts, strict=True), strict=True)),
+        by_epoch=dict(zip(COST_PARTS, zip(*parts, strict=True), strict=True)),
         instances=instances or None,
         solutions=solutions or None,
     )

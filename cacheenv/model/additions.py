@@ -7,6 +7,6 @@ FETCHES, DELAY_LIMIT, SERVICE_RATES = ADDITIONS = ("fetches", "a delay limit", "
 Additions = frozenset[str]
 
 
-def listed(additions: Iterable[str]) -> str:
+def in_words(additions: Iterable[str]) -> str:
     """Some additions, as a message names them."""
     return " and ".join(name for name in ADDITIONS if name in additions)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cacheenv.model.network import DEFAULT_DELAY_US
-from cacheenv.support.checks import MILLI
+from cacheenv.support.checks import US_PER_MS
 
 DELAY_OPTIONS = ("max_delay_ms", "late_hops", "link_ms", "origin_ms")
 """A scenario has delays only if one of these is set."""
@@ -34,13 +34,13 @@ def link_delays(
         ends: The longitude and latitude of each link's two nodes, or None where unknown.
     """
     if "link_ms" in given:
-        return np.full(len(stated), round(given["link_ms"] * MILLI))
+        return np.full(len(stated), round(given["link_ms"] * US_PER_MS))
     delays = list(stated)
     by_length = 0
     by_default = 0
     for link, (first, second) in enumerate(ends):
         if delays[link] is None and first and second:
-            delays[link] = round(_great_circle_km(first, second) / _KM_PER_MS * MILLI)
+            delays[link] = round(_great_circle_km(first, second) / _KM_PER_MS * US_PER_MS)
             by_length += 1
         elif delays[link] is None:
             delays[link] = DEFAULT_DELAY_US
@@ -54,7 +54,7 @@ def link_delays(
 def origin_delay(links_us: np.ndarray, origin_hops: int, given: Mapping[str, Any]) -> int:
     """A miss's µs: ``origin_ms``, or else that of ``origin_hops`` mean links."""
     if "origin_ms" in given:
-        return round(given["origin_ms"] * MILLI)
+        return round(given["origin_ms"] * US_PER_MS)
     return round(origin_hops * (links_us.mean() if len(links_us) else DEFAULT_DELAY_US))
 
 

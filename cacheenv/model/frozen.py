@@ -46,8 +46,8 @@ class Frozen:
         self._set(name, frozen(given, kind))
 
     @property
-    def _is_extended(self) -> bool:
-        """Whether any `added` field differs from its default."""
+    def is_extended(self) -> bool:
+        """Internal: whether any field beyond the paper's model differs from its default."""
         return any(_is_set(field, getattr(self, field.name)) for field in dataclasses.fields(self))
 
     def _values(self) -> tuple[Any, ...]:

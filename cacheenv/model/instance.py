@@ -128,9 +128,13 @@ class Instance(Frozen):
         )
 
     @property
-    def _is_extended(self) -> bool:
-        """Whether it has anything that the paper's model lacks, even without effect."""
-        return super()._is_extended or self.network._is_extended
+    def is_extended(self) -> bool:
+        """Internal: whether it or its network has any field beyond the paper's model set.
+
+        Unlike `additions`, this counts a field that cannot change a cost, such as ``held`` without
+        ``fetch_hops``.
+        """
+        return super().is_extended or self.network.is_extended
 
     @property
     def additions(self) -> Additions:

@@ -67,8 +67,8 @@ class Network(Frozen):
             if (self.service_flows == NO_LIMIT).all():
                 self._set("service_flows", None)
         if self.delay_us is not None or self.origin_us is not None:
-            self._set("delay_us", self._delays[0])
-            self._set("origin_us", self._delays[1])
+            self._set("delay_us", self.link_delays_us)
+            self._set("origin_us", self.miss_delays_us)
             self._set_integers("delay_us", (links,), 0, limits.DELAY_US)
             self._set_integers("origin_us", (routers,), 0, limits.DELAY_US)
         distinct(self.router_names, "router")
@@ -99,18 +99,12 @@ class Network(Frozen):
             raise InputError(f"{shown(router)} must be a router and {shown(node)} a node.")
         first = self.path_table.first_path[self.router_names.index(router)]
         position = self.nodes.index(node)
-        return [self._path_names(path) for path in range(first[position], first[position + 1])]
+        return [path_names(self, path) for path in range(first[position], first[position + 1])]
 
     @cached_property
     def layout(self) -> tuple[tuple[str, ...], tuple[tuple[int, ...], ...], tuple[str, ...]]:
         """Internal: the nodes, links and routers, which fix what actions and observations mean."""
         return self.nodes, tuple(tuple(sorted(e)) for e in self.links.tolist()), self.router_names
-
-    def _has_paths_of(self, other: "Network") -> bool:
-        same_limits = self.k_paths == other.k_paths and np.array_equal(
-            self.origin_hops, other.origin_hops
-        )
-        return same_limits and self.layout == other.layout
 
     @cached_property
     def adjacency(self) -> "Adjacency":
@@ -126,48 +120,60 @@ class Network(Frozen):
         return _shared_table(len(self.nodes), self.k_paths, *(a.tobytes() for a in arrays))
 
     @property
-    def _delays(self) -> tuple[np.ndarray, np.ndarray]:
-        """``delay_us`` and ``origin_us``, with their defaults."""
-        links = np.full(len(self.links), DEFAULT_DELAY_US)
-        origins = self.origin_hops * DEFAULT_DELAY_US
-        return (
-            links if self.delay_us is None else self.delay_us,
-            origins if self.origin_us is None else self.origin_us,
-        )
+    def link_delays_us(self) -> np.ndarray:
+        """Internal: ``(links,)``, each link's delay in µs, which is ``delay_us`` or its default."""
+        if self.delay_us is None:
+            return np.full(len(self.links), DEFAULT_DELAY_US)
+        return self.delay_us
+
+    @property
+    def miss_delays_us(self) -> np.ndarray:
+        """Internal: ``(routers,)``, a miss's delay in µs, which is ``origin_us`` or its default."""
+        return self.origin_hops * DEFAULT_DELAY_US if self.origin_us is None else self.origin_us
 
     @cached_property
-    def _path_delays(self) -> np.ndarray:
-        """The µs of each path, then of each router's miss."""
-        (links, origins) = self._delays
+    def path_delays_us(self) -> np.ndarray:
+        """Internal: ``(paths + routers,)``, the µs of each candidate path, then of each miss."""
         table = self.path_table
         paths = np.zeros(len(table.ends), np.int64)
-        crosses = np.diff(table.first_link) > 0
-        paths[crosses] = np.add.reduceat(links[table.links], table.first_link[:-1][crosses])
-        return np.concatenate((paths, origins))
-
-    def _late(self, limit_us: int | None) -> np.ndarray:
-        """Whether each path is late, then each router's miss."""
-        return is_late(self._path_delays, limit_us)
+        has_links = np.diff(table.first_link) > 0
+        starts = table.first_link[:-1][has_links]
+        paths[has_links] = np.add.reduceat(self.link_delays_us[table.links], starts)
+        return np.concatenate((paths, self.miss_delays_us))
 
     @cached_property
     def _named_paths(self) -> dict[int, tuple[str, ...]]:
+        """The results of `path_names` so far."""
         return {}
 
-    def _path_number(self, names: tuple[str, ...]) -> int:
-        router = self.router_names.index(names[0])
-        node = self.nodes.index(names[-1])
-        rank = self.candidate_paths(names[0], names[-1]).index(tuple(names))
-        return int(self.path_table.first_path[router, node]) + rank
 
-    def _path_names(self, path: int) -> tuple[str, ...]:
-        if path not in self._named_paths:
-            table = self.path_table
-            router, _ = table.ends[path]
-            walk = [self.routers[router]]
-            for link in table.links[table.first_link[path] : table.first_link[path + 1]]:
-                walk.append(self.links[link].sum() - walk[-1])
-            self._named_paths[path] = tuple(self.nodes[node] for node in walk)
-        return self._named_paths[path]
+def have_same_paths(first: Network, second: Network) -> bool:
+    """Whether two networks agree in everything that determines their candidate paths."""
+    return (
+        first.k_paths == second.k_paths
+        and np.array_equal(first.origin_hops, second.origin_hops)
+        and first.layout == second.layout
+    )
+
+
+def path_number(network: Network, names: tuple[str, ...]) -> int:
+    """A candidate path's number in the path table, from its nodes' names, router first."""
+    router = network.router_names.index(names[0])
+    node = network.nodes.index(names[-1])
+    rank = network.candidate_paths(names[0], names[-1]).index(tuple(names))
+    return int(network.path_table.first_path[router, node]) + rank
+
+
+def path_names(network: Network, path: int) -> tuple[str, ...]:
+    """The names of a candidate path's nodes, router first, from its number in the path table."""
+    if path not in network._named_paths:
+        table = network.path_table
+        router, _ = table.ends[path]
+        walk = [network.routers[router]]
+        for link in table.links[table.first_link[path] : table.first_link[path + 1]]:
+            walk.append(network.links[link].sum() - walk[-1])  # The link's other end.
+        network._named_paths[path] = tuple(network.nodes[node] for node in walk)
+    return network._named_paths[path]
 
 
 def is_late(delays_us: np.ndarray, limit_us: int | None) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from cacheenv.model.instance import Instance
 from cacheenv.model.solution import Solution
 
-PARTS = ("caching_j", "fetching_j", "transmission_j", "penalty_j")
+COST_PARTS = ("caching_j", "fetching_j", "transmission_j", "penalty_j")
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,4 +45,4 @@ class Schedule:
     def __repr__(self) -> str:
         late = f" + {self.penalty_j:.6g} J late" * bool(self.penalty_j)
         figures = f"{self.energy_j:.6g} J{late}, gain {self.gain:.3f}"
-        return f"Schedule({self.agent}, {len(self.by_epoch[PARTS[0]])} epochs, {figures})"
+        return f"Schedule({self.agent}, {len(self.by_epoch[COST_PARTS[0]])} epochs, {figures})"

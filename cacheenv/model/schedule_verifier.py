@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from cacheenv.model.instance import BITS_PER_BYTE, Instance
-from cacheenv.model.schedule import PARTS, Schedule
+from cacheenv.model.schedule import COST_PARTS, Schedule
 from cacheenv.model.solution import TOLERANCE, Solution
 from cacheenv.model.solution_verifier import proof_faults, solution_faults, true_figures
 from cacheenv.model.timeline import Timeline, setting_of
@@ -21,11 +21,11 @@ _SAME_TIME_S = 1e-5
 
 def schedule_faults(timeline: Timeline | None, schedule: Schedule) -> Iterator[str]:
     """One sentence for each fault. Without a timeline, only what the schedule itself shows."""
-    epochs = len(schedule.by_epoch[PARTS[0]])
+    epochs = len(schedule.by_epoch[COST_PARTS[0]])
     if timeline is not None and epochs != timeline.epochs:
         yield f"it has {epochs} epochs, but the timeline scores {timeline.epochs}"
         return
-    figures = {name: math.fsum(schedule.by_epoch[name]) for name in PARTS}
+    figures = {name: math.fsum(schedule.by_epoch[name]) for name in COST_PARTS}
     figures["cost_j"] = sum(figures.values())
     figures["energy_j"] = figures["caching_j"] + figures["fetching_j"] + figures["transmission_j"]
     if timeline is not None:
@@ -85,7 +85,7 @@ def _epoch_faults(
                     "content {} is stated as {:,} bytes at {:,} bit/s, but is {:,} bytes at {:,} "
                     "bit/s".format(shown(name), *stated, *true)
                 )
-        for name in PARTS:
+        for name in COST_PARTS:
             faults += wrong_figure(name, schedule.by_epoch[name][epoch], getattr(solution, name))
         yield from (f"epoch {epoch}: {fault}" for fault in faults)
         before = {(c, node) for c, nodes in solution.placement.items() for node in nodes}
@@ -103,7 +103,7 @@ def _start_faults(timeline: Timeline, schedule: Schedule) -> Iterator[str]:
 
 def _impossible_figures(schedule: Schedule) -> Iterator[str]:
     """All that can be said of the figures of a schedule that has no placements."""
-    for name in PARTS:
+    for name in COST_PARTS:
         if min(schedule.by_epoch[name]) < 0:
             yield f"{name} is negative in an epoch"
     for name in _SHARES:

@@ -11,7 +11,7 @@ RATIOS = ("gain", "hit_ratio", "flow_hit_ratio", "mean_delay_ms", "late_ratio")
 STATUSES = ("optimal", "feasible")
 TOLERANCE = 1e-6
 """How far a stated figure may be from the recomputed one, relatively."""
-PROOF_GAP = 1e-6
+OPTIMALITY_GAP = 1e-6
 """A solution is called optimal only when it is this near its bound, relatively."""
 
 

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from cacheenv.model.instance import Instance
 from cacheenv.model.schedule import Schedule
-from cacheenv.model.solution import PROOF_GAP, RATIOS, TOLERANCE, Flow, Solution
+from cacheenv.model.solution import OPTIMALITY_GAP, RATIOS, TOLERANCE, Flow, Solution
 from cacheenv.support.checks import shown
 
 
@@ -204,8 +204,10 @@ def proof_faults(solution: Solution | Schedule) -> Iterator[str]:
     if bound_j is not None and bound_j > cost_j * (1 + TOLERANCE):
         what = "cost" if solution.penalty_j else "energy"
         yield f"bound_j is {bound_j:.10g}, above the {what} of {cost_j:.10g}"
-    if solution.status == "optimal" and (bound_j is None or bound_j < cost_j * (1 - PROOF_GAP)):
-        yield f'the status is "optimal", but no bound_j within {PROOF_GAP:g} supports it'
+    if solution.status == "optimal" and (
+        bound_j is None or bound_j < cost_j * (1 - OPTIMALITY_GAP)
+    ):
+        yield f'the status is "optimal", but no bound_j within {OPTIMALITY_GAP:g} supports it'
 
 
 def _requests(instance: Instance) -> dict[tuple[str, str], int]:

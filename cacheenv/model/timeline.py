@@ -101,35 +101,55 @@ class Timeline(Frozen):
     def instance(self, epoch: int) -> Instance:
         """A scored epoch's requests, with nothing held. The history's epochs count below 0."""
         epoch = whole(epoch, "epoch", least=-self.history, most=self.epochs - 1)
-        return self._instance(*self._counts(epoch))
+        return instance_of(self, *epoch_counts(self, epoch))
 
-    def _counts(self, epoch: int) -> tuple[np.ndarray, np.ndarray]:
-        """The contents that an epoch asks for, and their ``(contents, routers)`` requests."""
-        first, stop = self.first_request[self.history + epoch : self.history + epoch + 2]
-        return self._counts_between(first, stop)
 
-    def _counts_between(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the requests ``first:stop``."""
-        contents, rows = np.unique(self.content[first:stop], return_inverse=True)
-        routers = len(self.network.routers)
-        limits.require_demand(len(contents), len(self.network.nodes), routers)
-        cells = rows * routers + self.router[first:stop]
-        return contents, np.bincount(cells, minlength=len(contents) * routers).reshape(-1, routers)
+def epoch_counts(timeline: Timeline, epoch: int) -> tuple[np.ndarray, np.ndarray]:
+    """One epoch's requests, counted by `request_counts`. Epoch 0 is the first scored one."""
+    position = timeline.history + epoch
+    first, stop = timeline.first_request[position : position + 2]
+    return request_counts(timeline, first, stop)
 
-    def _instance(
-        self, contents: np.ndarray, requests: np.ndarray, held: np.ndarray | None = None
-    ) -> Instance:
-        names = (self.contents[content] for content in contents.tolist())
-        size = self.size_bytes[contents]
-        bandwidth = self.bandwidth_bps[contents]
-        return with_contents(self.setting, names, size, bandwidth, requests, held)
 
-    def _cut(self, history: int, stop: int | None = None) -> "Timeline":
-        """The same with another history, and without the epochs from ``stop`` on."""
-        first = self.first_request[: None if stop is None else stop + 1]
-        parts = {name: getattr(self, name)[: first[-1]] for name in ("time_s", "content", "router")}
-        end_s = self.end_s if len(first) == len(self.first_request) else None
-        return replace(self, first_request=first, history=history, end_s=end_s, **parts)
+def request_counts(timeline: Timeline, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """Count the requests ``first:stop`` of a timeline by content and router.
+
+    Returns:
+        The sorted positions of the requested contents, and their ``(contents, routers)`` counts.
+    """
+    contents, rows = np.unique(timeline.content[first:stop], return_inverse=True)
+    routers = len(timeline.network.routers)
+    limits.require_demand(len(contents), len(timeline.network.nodes), routers)
+    cells = rows * routers + timeline.router[first:stop]
+    return contents, np.bincount(cells, minlength=len(contents) * routers).reshape(-1, routers)
+
+
+def instance_of(
+    timeline: Timeline, contents: np.ndarray, requests: np.ndarray, held: np.ndarray | None = None
+) -> Instance:
+    """An instance in a timeline's setting, with some of its contents.
+
+    Args:
+        timeline: Gives the setting, and the contents' names, sizes and bandwidths.
+        contents: Positions in ``timeline.contents``.
+        requests: ``(contents, routers)`` request counts.
+        held: ``(contents, nodes)`` booleans, the copies that are cached when the epoch begins.
+    """
+    names = (timeline.contents[content] for content in contents.tolist())
+    size = timeline.size_bytes[contents]
+    bandwidth = timeline.bandwidth_bps[contents]
+    return with_contents(timeline.setting, names, size, bandwidth, requests, held)
+
+
+def cut_timeline(timeline: Timeline, history: int, stop: int | None = None) -> Timeline:
+    """A timeline that scores only the epochs ``history:stop``, counted from the very first.
+
+    The epochs before ``history`` become its history, and those from ``stop`` on are dropped.
+    """
+    first = timeline.first_request[: None if stop is None else stop + 1]
+    kept = {name: getattr(timeline, name)[: first[-1]] for name in ("time_s", "content", "router")}
+    end_s = timeline.end_s if len(first) == len(timeline.first_request) else None
+    return replace(timeline, first_request=first, history=history, end_s=end_s, **kept)
 
 
 def checked_window(window: int) -> int:
@@ -165,7 +185,7 @@ def setting_of(instance: Instance) -> Instance:
 
 
 @lru_cache(maxsize=64)
-def stretched(setting: Instance, epochs: int) -> Instance:
+def window_setting(setting: Instance, epochs: int) -> Instance:
     """The setting in which the flows of several epochs are planned as one epoch's."""
     network = setting.network
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cacheenv.engine.accounting import parts_by_content
 from cacheenv.model.instance import Instance
-from cacheenv.model.network import Network
+from cacheenv.model.network import Network, is_late, path_number
 from cacheenv.model.solution import Flow, Solution
 
 
@@ -79,7 +79,7 @@ class _Contents:
         network = instance.network
         self.nodes = {name: position for position, name in enumerate(network.nodes)}
         self.links = {frozenset(ends): link for link, ends in enumerate(network.links.tolist())}
-        self.late = network._late(instance.max_delay_us)
+        self.late = is_late(network.path_delays_us, instance.max_delay_us)
 
     def empty(self, parts_j: dict[str, float]) -> Frame:
         stored, fetched, served, missed, late = np.zeros((5, len(self.nodes)), np.int64)
@@ -105,7 +105,7 @@ class _Contents:
             frame.served[path[-1]] += flow.count
             for link in (self.links[frozenset(hop)] for hop in pairwise(path)):
                 frame.carried[link] += flow.count * instance.bandwidth_bps[content]
-            if self.late[network._path_number(flow.path)]:
+            if self.late[path_number(network, flow.path)]:
                 frame.late[router] += flow.count
                 frame.late_paths.append(path)
         return frame

@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from cacheenv.engine.timeline.schedules import ScheduleBuilder
 from cacheenv.files.atomic import replacing
-from cacheenv.model.schedule import PARTS, Schedule
+from cacheenv.model.schedule import COST_PARTS, Schedule
 from cacheenv.model.timeline import Timeline
 from cacheenv.render.style import PART_COLOURS, plain
 
@@ -95,7 +95,7 @@ def _placed(timeline: Timeline, schedule: Schedule, group: np.ndarray) -> np.nda
 def _energy(axes: Axes, schedule: Schedule, uncached_j: np.ndarray) -> None:
     edges = np.arange(len(uncached_j) + 1) - 0.5
     floor = np.zeros(len(uncached_j))
-    for part, name, colour in zip(PARTS, _NAMES, PART_COLOURS, strict=True):
+    for part, name, colour in zip(COST_PARTS, _NAMES, PART_COLOURS, strict=True):
         if part != "penalty_j" or schedule.penalty_j:
             top = floor + schedule.by_epoch[part]
             axes.stairs(top, edges, baseline=floor, fill=True, color=colour, label=name)

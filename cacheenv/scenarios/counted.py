@@ -11,12 +11,12 @@ from cacheenv.scenarios.log_end import log_end_of, warn_if_unfinished
 from cacheenv.scenarios.log_timeline import timeline_of
 from cacheenv.scenarios.options import LINK_ROLES
 from cacheenv.scenarios.setup import Setup
-from cacheenv.scenarios.source import Source
+from cacheenv.scenarios.source import DemandSource
 from cacheenv.scenarios.timelines import GivenTimeline
 from cacheenv.support.checks import InputError, known_keys, located, number
 
 
-class Table(Source):
+class Table(DemandSource):
     """A demand table."""
 
     def __init__(self, tally: Tally, network: Network, setup: Setup) -> None:
@@ -28,7 +28,7 @@ class Table(Source):
         self.instances = Epochs(tally, network, setup)
 
 
-class LogEpochs(Source):
+class LogEpochs(DemandSource):
     """An access log's epochs, each played on its own."""
 
     instances: Epochs
@@ -50,7 +50,7 @@ class LogEpochs(Source):
         return self.instances.spans()
 
 
-def from_file(setup: Setup) -> Source:
+def from_file(setup: Setup) -> DemandSource:
     """Read the scenario's demand. Where it names nodes, they may become the routers."""
     options = setup.options
     network = setup.network()

@@ -12,12 +12,12 @@ from cacheenv.kernels.drawing import DemandDistribution, demand_distribution
 from cacheenv.kernels.starting import InstancePool
 from cacheenv.model.instance import Instance
 from cacheenv.scenarios.setup import Setup
-from cacheenv.scenarios.source import Source
+from cacheenv.scenarios.source import DemandSource
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError
 
 
-class Drawn(Source):
+class Drawn(DemandSource):
     """An instance for every seed.
 
     Attributes:
@@ -29,19 +29,19 @@ class Drawn(Source):
         self.network = setup.network()
         shape = len(self.network.nodes), len(self.network.routers)
         limits.require_demand(settings["contents"], *shape)
-        self.like = setup.template(self.network)
-        self.additions = self.like.additions
+        self.template = setup.template(self.network)
+        self.additions = self.template.additions
         mobility = settings.get("mobility", 0)
         if mobility and len(self.network.routers) < 2:
             raise InputError("mobility needs a second router for users to move to. Add one.")
         self._draws = draws_of(settings)
 
     def instance(self, seed: int) -> Instance:
-        return draw_instance(self.like, self._draws, instance_key(seed))
+        return draw_instance(self.template, self._draws, instance_key(seed))
 
     @cached_property
     def pool(self) -> InstancePool:
-        return pack_drawn(self.like, self._draws)
+        return pack_drawn(self.template, self._draws)
 
 
 def draws_of(settings: Mapping[str, Any]) -> DemandDistribution:

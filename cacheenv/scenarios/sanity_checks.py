@@ -7,10 +7,10 @@ import numpy as np
 
 from cacheenv.model.instance import Instance
 from cacheenv.scenarios.setup import Setup
-from cacheenv.scenarios.source import Source
+from cacheenv.scenarios.source import DemandSource
 
 
-def run_sanity_checks(source: Source, setup: Setup) -> None:
+def run_sanity_checks(source: DemandSource, setup: Setup) -> None:
     """Warn if copies almost never pay, or if much of a user's demand fits in no cache."""
     settings = setup.settings
     largest = source.network.storage_bytes.max()
@@ -41,7 +41,7 @@ def run_sanity_checks(source: Source, setup: Setup) -> None:
             )
 
 
-def _share(source: Source, marks: Callable[[Instance, np.ndarray], np.ndarray]) -> float:
+def _share(source: DemandSource, marks: Callable[[Instance, np.ndarray], np.ndarray]) -> float:
     """The marked contents' share of the energy without caching, in some instances."""
     marked = total = 0.0
     for instance in source.samples():

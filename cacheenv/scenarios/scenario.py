@@ -13,7 +13,7 @@ from cacheenv.scenarios.drawn import Drawn
 from cacheenv.scenarios.options import OPTIONS, checked_options
 from cacheenv.scenarios.sanity_checks import run_sanity_checks
 from cacheenv.scenarios.setup import Setup
-from cacheenv.scenarios.source import Given, InstanceSource, Source
+from cacheenv.scenarios.source import DemandSource, Given, InstanceSource
 from cacheenv.scenarios.timelines import DrawnTimelines, GivenTimeline, Timelines
 from cacheenv.support.checks import InputError, known_keys, whole
 
@@ -36,10 +36,10 @@ class Scenario:
         known_keys(options, [*OPTIONS, "instance"], "option")
         self.options: dict[str, Any] = checked_options(options)
         self.notes: list[str] = []
-        self._source: Source
+        self._source: DemandSource
         if instance is None:
             setup = Setup(self.options)
-            self._source = _source(setup)
+            self._source = _new_source(setup)
             self.notes = setup.notes
             run_sanity_checks(self._source, setup)
         elif "timeline" in self.options:
@@ -79,28 +79,6 @@ class Scenario:
             raise InputError("this scenario has no timelines. Make it with timeline=True.")
         return self._source.timeline(instance_key(whole(seed, "seed")))
 
-    def _problem(self, seed: int) -> Instance | Timeline:
-        """Whichever of the two the scenario has."""
-        return self.timeline(seed) if self._source.window else self.instance(seed)
-
-    @property
-    def _is_users_own(self) -> bool:
-        """Whether a user's network or demand was read, so that the notes are worth showing."""
-        topology = self.options.get("topology", PAPER_TOPOLOGIES[0])
-        return "demand" in self.options or topology not in PAPER_TOPOLOGIES
-
-    def _part(self, start: int, stop: int | None) -> "Scenario":
-        """The same scenario with only some of its listed instances."""
-        part = copy.copy(self)
-        part._source = self._source.part(start, stop)
-        return part
-
-    def _of(self, timeline: Timeline) -> "Scenario":
-        """The same scenario with a part of its log's timeline."""
-        part = copy.copy(self)
-        part._source = GivenTimeline(timeline)
-        return part
-
     def __setstate__(self, fields: dict[str, Any]) -> None:
         if "_source" in fields:
             vars(self).update(fields)
@@ -108,7 +86,37 @@ class Scenario:
             Scenario.__init__(self, fields["instances"], **fields["options"])
 
 
-def _source(setup: Setup) -> Source:
+def source_of(scenario: Scenario) -> DemandSource:
+    """The object that supplies a scenario's demand."""
+    return scenario._source
+
+
+def problem_of(scenario: Scenario, seed: int) -> Instance | Timeline:
+    """A seed's timeline if the scenario has timelines, and otherwise its instance."""
+    return scenario.timeline(seed) if scenario._source.window else scenario.instance(seed)
+
+
+def has_user_input(scenario: Scenario) -> bool:
+    """Whether a user's network or demand was read, so that the notes are worth showing."""
+    topology = scenario.options.get("topology", PAPER_TOPOLOGIES[0])
+    return "demand" in scenario.options or topology not in PAPER_TOPOLOGIES
+
+
+def sliced_scenario(scenario: Scenario, start: int, stop: int | None) -> Scenario:
+    """A copy of a scenario that has only ``scenario.instances[start:stop]``."""
+    result = copy.copy(scenario)
+    result._source = scenario._source.sliced(start, stop)
+    return result
+
+
+def with_timeline(scenario: Scenario, timeline: Timeline) -> Scenario:
+    """A copy of a scenario that plays ``timeline``, such as a part of its own, for every seed."""
+    result = copy.copy(scenario)
+    result._source = GivenTimeline(timeline)
+    return result
+
+
+def _new_source(setup: Setup) -> DemandSource:
     if "demand" not in setup.options:
         return DrawnTimelines(setup) if "timeline" in setup.options else Drawn(setup)
     from cacheenv.scenarios.counted import from_file

@@ -12,13 +12,13 @@ from cacheenv.files.instance_file import as_instance
 from cacheenv.kernels.starting import InstancePool
 from cacheenv.model.additions import Additions
 from cacheenv.model.instance import Instance
-from cacheenv.model.network import Network
+from cacheenv.model.network import Network, have_same_paths
 from cacheenv.support.checks import InputError
 
 InstanceSource = Instance | StrPath | Sequence[Instance | StrPath]
 
 
-class Source:
+class DemandSource:
     """Instances on one network.
 
     Attributes:
@@ -59,7 +59,7 @@ class Source:
         """Those that any instance uses. Unless a subclass knows better, the first shows them."""
         return self.instance(0).additions
 
-    def part(self, start: int, stop: int | None) -> Self:
+    def sliced(self, start: int, stop: int | None) -> Self:
         """The same source with only some of its instances."""
         assert self.instances is not None
         part = copy.copy(self)
@@ -68,7 +68,7 @@ class Source:
         return part
 
 
-class Given(Source):
+class Given(DemandSource):
     """Instances, or their files."""
 
     def __init__(self, source: InstanceSource) -> None:
@@ -79,7 +79,7 @@ class Given(Source):
         self.network = self.instances[0].network
         self.additions = additions_of(self.instances)
         for index, instance in enumerate(self.instances):
-            if not instance.network._has_paths_of(self.network):
+            if not have_same_paths(instance.network, self.network):
                 name = f"instance {index}" if sources[index] is instance else sources[index]
                 raise InputError(
                     f"{name}: its nodes, links, routers or k_paths are not those of the first "

@@ -21,12 +21,12 @@ from cacheenv.model.instance import Instance
 from cacheenv.model.timeline import Timeline, setting_of
 from cacheenv.scenarios.drawn import draws_of
 from cacheenv.scenarios.setup import Setup
-from cacheenv.scenarios.source import Source
+from cacheenv.scenarios.source import DemandSource
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError
 
 
-class Timelines(Source):
+class Timelines(DemandSource):
     """Timelines with one setting, and one list of contents."""
 
     feed: RequestFeed

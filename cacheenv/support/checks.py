@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 MEGA = 1_000_000
-MILLI = 1_000  # Microseconds in a millisecond.
+US_PER_MS = 1_000
 
 
 class InputError(ValueError):
@@ -133,9 +133,9 @@ def to_mega(units: int) -> int | float:
 
 def from_ms(value: Any, name: str) -> int:
     """Milliseconds as whole microseconds."""
-    return round(number(value, name, least=0, most=1e9) * MILLI)
+    return round(number(value, name, least=0, most=1e9) * US_PER_MS)
 
 
 def to_ms(microseconds: int) -> int | float:
     """Microseconds as milliseconds, with no fraction where there is none."""
-    return to_mega(int(microseconds) * MILLI)
+    return to_mega(int(microseconds) * US_PER_MS)

@@ -8,6 +8,7 @@ import pytest
 import cacheenv
 from cacheenv import InputError, Scenario
 from cacheenv.files.instance_file import instance_from_dict
+from cacheenv.model.timeline import cut_timeline
 from cacheenv_agents import (
     agent_names,
     lower_bound,
@@ -117,7 +118,7 @@ def test_hindsight_builds_no_program_for_a_long_and_sparse_log(tmp_path):
     log = write(tmp_path / "log.csv", "time,content,router,bytes\n" + lines)
     timeline = Scenario(timeline=True, demand=log, k_paths=1).timeline()
     assert not hindsight._is_worth_solving(timeline, 3600)
-    assert hindsight._is_worth_solving(timeline._cut(1, 4), 10)
+    assert hindsight._is_worth_solving(cut_timeline(timeline, 1, 4), 10)
 
 
 def test_hindsight_without_time_still_has_a_valid_schedule_and_bound():

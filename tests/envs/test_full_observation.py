@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 from cacheenv import CandidateActions, Episode, InputError, Scenario
 from cacheenv.engine import state_of
+from cacheenv.scenarios.scenario import problem_of, with_timeline
 from cacheenv_agents import solve
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from conftest import ALL_ADDITIONS, ID, SHORT_TIMELINE, TIMELINE_ID, needs_train
@@ -102,7 +103,7 @@ def test_an_agent_gets_from_its_episode_what_the_environment_shows(name, options
                 episode.step(self.act(episode, rng))
             return episode.placement
 
-    played = solve(env.unwrapped.scenario._problem(2), Follower())
+    played = solve(problem_of(env.unwrapped.scenario, 2), Follower())
     assert played.cost_j == pytest.approx(env.unwrapped.solution().cost_j)
     assert len(shown) > 10
 
@@ -115,7 +116,9 @@ def test_a_timeline_shows_every_earlier_epoch_and_nothing_of_a_later_one():
     known = np.isin(np.arange(40), content[:start])
     other = replace(timeline, content=content, size_bytes=np.where(known, timeline.size_bytes, 7))
     seen, changed = (
-        gym.make(TIMELINE_ID, scenario=scenario._of(each), observation="full").reset(seed=0)[0]
+        gym.make(TIMELINE_ID, scenario=with_timeline(scenario, each), observation="full").reset(
+            seed=0
+        )[0]
         for each in (timeline, other)
     )
     np.testing.assert_equal(seen, changed)

@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 import cacheenv
 from cacheenv import CandidateActions, InputError, Scenario
 from cacheenv.kernels.batch import BLOCK
+from cacheenv.scenarios.scenario import with_timeline
 from cacheenv_agents import solve
 from conftest import ID, SHORT_TIMELINE, TIMELINE_ID, TIMELINES, write
 from plain_timeline import PlainTimeline
@@ -28,7 +29,7 @@ variants = pytest.mark.parametrize(
 
 
 def made_for(timeline):
-    return gym.make(TIMELINE_ID, scenario=Scenario(timeline=True)._of(timeline))
+    return gym.make(TIMELINE_ID, scenario=with_timeline(Scenario(timeline=True), timeline))
 
 
 @variants

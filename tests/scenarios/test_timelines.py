@@ -8,7 +8,7 @@ import pytest
 
 import cacheenv
 from cacheenv import InputError, Scenario
-from cacheenv.model.timeline import stretched
+from cacheenv.model.timeline import window_setting
 from cacheenv_agents import solve
 from conftest import CASES, SAMPLES, SHORT_TIMELINE, TIMELINES, write
 
@@ -97,7 +97,7 @@ def test_a_windows_values_stop_at_the_limits():
         "beta": 1,
     }
     timeline = Scenario(timeline=True, **SHORT_TIMELINE, **options).timeline()
-    window = stretched(timeline.setting, 1000)
+    window = window_setting(timeline.setting, 1000)
     assert (window.epoch_s, window.network.service_flows) == (1e30, None)
     assert set(window.network.capacity_bps) == {10**18}
     assert cacheenv.verify(timeline, solve(timeline, "learned")) == []

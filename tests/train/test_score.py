@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cacheenv import InputError, Scenario, task_names
+from cacheenv.scenarios.scenario import problem_of
 from cacheenv.scenarios.tasks import TASKS
 from cacheenv_agents import lower_bound, solve
 from cacheenv_train.runs.statistics import Estimate
@@ -55,8 +56,14 @@ def test_a_task_makes_its_environment_whose_seeds_are_not_the_tests(task):
     assert env.reset(seed=0)[0] in env.observation_space
     scenario = env.unwrapped.scenario
     plain = Scenario(**TASKS[task].options)
-    assert scenario._problem(0) == plain._problem(0) == Scenario(**scenario.options)._problem(0)
-    assert not {mark_of(scenario._problem(seed)) for seed in range(20)} & {*shipped()[task]["mark"]}
+    assert (
+        problem_of(scenario, 0)
+        == problem_of(plain, 0)
+        == problem_of(Scenario(**scenario.options), 0)
+    )
+    assert not {mark_of(problem_of(scenario, seed)) for seed in range(20)} & {
+        *shipped()[task]["mark"]
+    }
 
 
 def test_a_task_refuses_other_options_and_the_wrong_environment(cli):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cacheenv import Scenario
+from cacheenv.model.timeline import cut_timeline
 from cacheenv_agents import solve
 from conftest import SHORT_TIMELINE, TIMELINE_ID, TIMELINES, needs_train, read_csv, write
 
@@ -108,7 +109,7 @@ def test_a_policy_trained_on_a_log_and_its_rivals_are_scored_on_the_later_epochs
         [solve(later, agent).cost_j for agent in ("p", "lru")]
     )
     with pytest.warns(UserWarning, match="trained on some of the scored epochs"):
-        solve(later._cut(7), "p")
+        solve(cut_timeline(later, 7), "p")
     assert "trained on timelines" in cli("solve --agent p:transfer=true", code=2).err
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from cacheenv import InputError, Instance, Schedule, Timeline
 from cacheenv.engine import play_with_lookahead
 from cacheenv.kernels.jit import clock
-from cacheenv.model.solution import PROOF_GAP
+from cacheenv.model.solution import OPTIMALITY_GAP
 from cacheenv.support import checks
 from cacheenv_agents.dispatch import WholeTimeline
 from cacheenv_agents.exact import milp
@@ -47,9 +47,9 @@ class Hindsight(WholeTimeline):
         best = min(_first_schedules(timeline, deadline), key=lambda each: each.cost_j)
         if _is_worth_solving(timeline, deadline - clock.now()):
             best, solved_j = self._solved(timeline, best, deadline)
-            if solved_j <= best.cost_j * (1 + PROOF_GAP):  # Or else the solver has erred.
+            if solved_j <= best.cost_j * (1 + OPTIMALITY_GAP):  # Or else the solver has erred.
                 bound_j = max(bound_j, solved_j)
-        is_proved = bound_j >= best.cost_j * (1 - PROOF_GAP / 2)
+        is_proved = bound_j >= best.cost_j * (1 - OPTIMALITY_GAP / 2)
         status = "optimal" if is_proved else "feasible"
         return replace(best, status=status, bound_j=min(bound_j, best.cost_j))
 

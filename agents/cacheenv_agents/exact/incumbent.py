@@ -6,7 +6,7 @@ import numpy as np
 
 from cacheenv import Solution
 from cacheenv.kernels.jit import clock
-from cacheenv.model.solution import PROOF_GAP
+from cacheenv.model.solution import OPTIMALITY_GAP
 from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.formulation import Program
 from cacheenv_agents.exact.reduced_costs import DualSolution
@@ -65,7 +65,7 @@ class Incumbent:
         return replace(best, status="optimal" if self._is_proved() else "feasible", bound_j=bound_j)
 
     def _is_proved(self) -> bool:
-        return self._bound_j >= self._best_j * (1 - PROOF_GAP / 2)
+        return self._bound_j >= self._best_j * (1 - OPTIMALITY_GAP / 2)
 
     def _needed_slack_j(self) -> float:
         """Any better solution lies within this much of the prices' bound."""
@@ -87,10 +87,11 @@ class Incumbent:
             answer = milp.solve(task, self._solver, self._deadline)
             if answer.point is not None:
                 self._consider(program.trimmed(answer.point))
-            if answer.bound_j <= self._best_j * (1 + PROOF_GAP):  # Or else the solver has erred.
+            # A bound above a known cost means that the solver has erred.
+            if answer.bound_j <= self._best_j * (1 + OPTIMALITY_GAP):
                 reached_j = min(answer.bound_j, prices.bound_j + slack_j)
                 self._bound_j = max(self._bound_j, problem.rounded_up(reached_j))
-            self._seems_optimal = answer.bound_j >= self._best_j * (1 - PROOF_GAP)
+            self._seems_optimal = answer.bound_j >= self._best_j * (1 - OPTIMALITY_GAP)
             overrun = set() if answer.point is None else {*program.overrun(answer.point).tolist()}
             if overrun <= self._exact_rows or self._is_proved():
                 return True

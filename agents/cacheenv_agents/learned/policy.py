@@ -145,7 +145,7 @@ class Policy(Agent):
             )
         if unseen := additions_of([instance]) - self.seen:
             warnings.warn(
-                f"the policy cannot see {additions.listed(unseen)}, which the instance has. Its "
+                f"the policy cannot see {additions.in_words(unseen)}, which the instance has. Its "
                 "figures are right, but it may play poorly.",
                 stacklevel=2,
             )

@@ -27,7 +27,7 @@ from cacheenv.model.additions import DELAY_LIMIT, Additions
 from cacheenv.model.frozen import frozen
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network
-from cacheenv.model.timeline import Timeline, stretched
+from cacheenv.model.timeline import Timeline, window_setting
 
 _begin = Direct(begin_timeline)
 _step = Direct(step_timelines)
@@ -100,7 +100,7 @@ def pack_windows(
     setting: Instance, window: int, contents: int, additions: Additions
 ) -> InstancePool:
     """A pool of an epoch and of its windows of each length, with room for ``contents``."""
-    entries = [setting, *(stretched(setting, epochs) for epochs in range(1, window + 1))]
+    entries = [setting, *(window_setting(setting, epochs) for epochs in range(1, window + 1))]
     pool = pack(entries, additions - {DELAY_LIMIT})
     first = pack([setting], additions)
     pool.headers["contents"] = contents

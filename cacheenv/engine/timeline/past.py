@@ -15,7 +15,7 @@ from cacheenv.kernels.observation import DEFAULT_HORIZON, observe_history
 from cacheenv.kernels.state import State
 from cacheenv.model.additions import FETCHES
 from cacheenv.model.instance import Instance
-from cacheenv.model.timeline import checked_window, stretched, with_contents
+from cacheenv.model.timeline import checked_window, window_setting, with_contents
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, InputTypeError, one_of, shown, whole
 
@@ -72,7 +72,7 @@ class Past:
         for row, content in zip(held, contents, strict=True):
             for node in self._held.get(self._names[content], ()):
                 row[self._nodes[node]] = True
-        setting = stretched(self._setting, len(recent))
+        setting = window_setting(self._setting, len(recent))
         return self._instance(setting, contents, flows, held)
 
     def episode(self, epochs: int | None = None, horizon: int = DEFAULT_HORIZON) -> Episode | None:

@@ -11,9 +11,9 @@ from cacheenv.engine.accounting import SUMS, account, figures_of, sums_of
 from cacheenv.engine.timeline.past import Past, Placement
 from cacheenv.engine.timeline.windows import whole_epochs
 from cacheenv.model.instance import Instance
-from cacheenv.model.schedule import PARTS, Schedule
+from cacheenv.model.schedule import COST_PARTS, Schedule
 from cacheenv.model.solution import Solution
-from cacheenv.model.timeline import Timeline
+from cacheenv.model.timeline import Timeline, epoch_counts, instance_of, request_counts
 from cacheenv.support import limits
 from cacheenv.support.terminal import progress
 
@@ -53,7 +53,7 @@ class ScheduleBuilder:
 
     def _epoch(self, epoch: int) -> tuple[Instance, np.ndarray, np.ndarray | None]:
         """Its instance, of the contents requested, held or placed; its copies; its routes."""
-        asked, counts = self._timeline._counts(epoch)
+        asked, counts = epoch_counts(self._timeline, epoch)
         both = self._copies[epoch - 1] if epoch else _NONE, self._copies[epoch]
         contents = np.unique(np.concatenate((asked, both[0][:, 0], both[1][:, 0])))
         limits.require_demand(len(contents), len(self._nodes), counts.shape[1])
@@ -64,7 +64,7 @@ class ScheduleBuilder:
             mask[np.searchsorted(contents, rows[:, 0]), rows[:, 1]] = True
         if (routes := self._routes[epoch]) is not None:
             routes = np.column_stack((np.searchsorted(contents, routes[:, 0]), routes[:, 1:]))
-        return self._timeline._instance(contents, requests, masks[0]), masks[1], routes
+        return instance_of(self._timeline, contents, requests, masks[0]), masks[1], routes
 
     def _instance(self, epoch: int) -> Instance:
         return self._epoch(epoch)[0]
@@ -99,7 +99,7 @@ def schedule_of(timeline: Timeline, sums: np.ndarray, agent: str = "") -> Schedu
         status="feasible",
         bound_j=None,
         start_s=None if start_s is None else start_s + history_s,
-        by_epoch={part: tuple(epoch[part] for epoch in epochs) for part in PARTS},
+        by_epoch={part: tuple(epoch[part] for epoch in epochs) for part in COST_PARTS},
     )
 
 
@@ -163,6 +163,6 @@ def _go_through(
             if epoch >= timeline.history:
                 past._left = None if is_endless else epochs - epoch
                 before(past)
-            past._add(timeline._instance(*timeline._counts_between(first, stop)))
+            past._add(instance_of(timeline, *request_counts(timeline, first, stop)))
             advance()
     return past

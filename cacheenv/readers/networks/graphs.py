@@ -14,7 +14,7 @@ from cacheenv.readers.quantities import NumberParser
 from cacheenv.support import limits
 from cacheenv.support.checks import (
     MEGA,
-    MILLI,
+    US_PER_MS,
     InputError,
     from_ms,
     located,
@@ -266,7 +266,7 @@ def _amount(
     if unit is None and not value.strip()[-1].isalpha():
         unitless.add(role)
     if role == "delay":
-        return from_ms(numbers.delay(value, role, unit or MILLI) / MILLI, "the delay in ms")
+        return from_ms(numbers.delay(value, role, unit or US_PER_MS) / US_PER_MS, "the delay in ms")
     parse = numbers.size if role == "storage" else numbers.speed
     return parse(value, role, unit or MEGA)
 

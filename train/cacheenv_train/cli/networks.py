@@ -8,8 +8,9 @@ import numpy as np
 import typer
 
 from cacheenv import Instance, Timeline
-from cacheenv.model.network import NO_LIMIT
-from cacheenv.support.checks import MEGA, MILLI, printable
+from cacheenv.model.network import NO_LIMIT, is_late
+from cacheenv.scenarios.scenario import problem_of
+from cacheenv.support.checks import MEGA, US_PER_MS, printable
 from cacheenv_train.cli.options import InstanceFile, scenario_options
 
 
@@ -23,7 +24,7 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
 
     scenario = Scenario(instance, **options)
     network = scenario.network
-    problem = scenario._problem(0)
+    problem = problem_of(scenario, 0)
     first = problem.setting if isinstance(problem, Timeline) else problem
     graph = networkx.empty_graph(len(network.nodes))
     graph.add_edges_from(network.links.tolist())
@@ -79,11 +80,15 @@ def _additions(instance: Instance) -> Iterator[tuple[str, str]]:
         held = 0 if instance.held is None else instance.held.sum()
         yield "A fetch costs", f"{instance.fetch_hops:,.6g} hops, and {held:,} copies are held"
     if network.delay_us is not None or instance.max_delay_us is not None:
-        links, misses = (_span(delays / MILLI) for delays in network._delays)
+        links, misses = (
+            _span(delays / US_PER_MS) for delays in (network.link_delays_us, network.miss_delays_us)
+        )
         yield "Delays", f"{links} ms on a link, and {misses} ms for a miss"
     if instance.max_delay_us is not None:
-        late = network._late(instance.max_delay_us)[-len(network.routers) :].sum()
-        limit = f"{instance.max_delay_us / MILLI:,.10g} ms, then {instance.late_hops:g} hops more"
+        late = is_late(network.miss_delays_us, instance.max_delay_us).sum()
+        limit = (
+            f"{instance.max_delay_us / US_PER_MS:,.10g} ms, then {instance.late_hops:g} hops more"
+        )
         yield "Delay limit", f"{limit}. A miss is late at {late} of the routers"
     if network.service_flows is not None:
         rates = network.service_flows[network.service_flows < NO_LIMIT]

@@ -11,6 +11,7 @@ import typer
 from cacheenv import InputError
 from cacheenv.files.opening import is_stream
 from cacheenv.scenarios.options import OPTIONS, option_from_text, with_task
+from cacheenv.scenarios.scenario import has_user_input
 from cacheenv_train.cli.repeats import TOGETHER
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ def scenario_of(files: Sequence[Path] | None, options: dict[str, Any]) -> "Scena
     from cacheenv.support.terminal import say
 
     scenario = Scenario(list(files) if files else None, **options)
-    if scenario._is_users_own:
+    if has_user_input(scenario):
         for note in scenario.notes:
             say(note)
     return scenario

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from cacheenv import InputError, Instance, Scenario, Timeline
 from cacheenv.files.patterns import demand_name
 from cacheenv.model.clock import iso_time
+from cacheenv.model.timeline import cut_timeline
+from cacheenv.scenarios.scenario import problem_of
 from cacheenv.support.checks import distinct
 from cacheenv.support.terminal import say
 from cacheenv_train.runs.agent_specs import AgentSpec
@@ -92,7 +94,7 @@ def of_scenario(
     return [
         Case(
             epoch_label(epochs[each % len(epochs)]) if epochs else str(each),
-            scenario._problem(each),
+            problem_of(scenario, each),
             each,
             contestants,
             epochs[each % len(epochs)][0] if epochs else None,
@@ -136,7 +138,7 @@ def unseen_part(timeline: Timeline, periods: Mapping[str, Sequence[float] | None
             say(
                 f"{name} was trained on the first epochs, so --history is {history} for all agents."
             )
-            timeline = timeline._cut(history)
+            timeline = cut_timeline(timeline, history)
     return timeline
 
 

@@ -2,6 +2,7 @@
 
 from cacheenv import Instance, Scenario, Timeline
 from cacheenv.engine.drawn import reserved_seed
+from cacheenv.scenarios.scenario import problem_of
 from cacheenv.scenarios.tasks import TASKS
 
 QUICK_SHARE = 5  # A quick score plays the first fifth.
@@ -12,7 +13,7 @@ def problems_of(name: str, count: int | None = None) -> list[Instance | Timeline
     task = TASKS[name]
     scenarios = [Scenario(**task.options | change) for change in task.changes]
     return [
-        scenarios[number % len(scenarios)]._problem(reserved_seed(f"test of {name}", number))
+        problem_of(scenarios[number % len(scenarios)], reserved_seed(f"test of {name}", number))
         for number in range(count or task.episodes)
     ]
 

@@ -9,6 +9,7 @@ import cacheenv
 from cacheenv import Scenario
 from cacheenv.files.atomic import make_folder
 from cacheenv.model.presets import PAPER_TOPOLOGIES, defaults_for
+from cacheenv.scenarios.scenario import has_user_input
 from cacheenv.support.terminal import say
 from cacheenv_train.runs import cases, outputs
 from cacheenv_train.runs.agent_specs import AgentSpec, contestant
@@ -60,7 +61,7 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
     planned = []
     for number, (_, options) in enumerate(points):
         scenario = Scenario(**options)
-        notes |= dict.fromkeys(scenario.notes if scenario._is_users_own else ())
+        notes |= dict.fromkeys(scenario.notes if has_user_input(scenario) else ())
         for run, case in enumerate(
             cases.of_scenario(scenario, contestants, study.runs, study.seed)
         ):

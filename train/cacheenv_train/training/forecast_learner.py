@@ -14,6 +14,8 @@ import torch
 from cacheenv import Instance, Scenario, Timeline
 from cacheenv.engine.drawn import reserved_seed
 from cacheenv.model.additions import ADDITIONS
+from cacheenv.model.timeline import cut_timeline
+from cacheenv.scenarios.scenario import problem_of, source_of
 from cacheenv_agents import solve
 from cacheenv_agents.learned.forecast import FORECAST, Forecasting
 from cacheenv_agents.learned.forecast.counts import (
@@ -61,8 +63,8 @@ class ForecastLearner(Learner):
         self.scenario = scenario
         self.varied = varied
         self.rng = rng
-        self.window = scenario._source.window
-        self.mode = scenario._problem(0).mode
+        self.window = source_of(scenario).window
+        self.mode = problem_of(scenario, 0).mode
         self.average = random_weights(rng)
         self.rate = LEARNING_RATE
         if self.window and scenario.epochs:
@@ -103,7 +105,7 @@ class ForecastLearner(Learner):
         seed = reserved_seed("training", int(self.rng.integers(2**63))) + int(
             self.rng.integers(2**63)
         )
-        own = self.scenario._problem(seed)
+        own = problem_of(self.scenario, seed)
         if not isinstance(own, Timeline):
             return own
         if self.varied and self.rng.random() < (0.75 if is_fitting else 0.5):
@@ -111,7 +113,7 @@ class ForecastLearner(Learner):
         busy = np.flatnonzero(np.diff(own.first_request[own.history :])) + own.history
         if own.epochs > LONGEST:
             stop = int(self.rng.choice(busy)) + 1
-            return own._cut(max(own.history, stop - LONGEST), stop)
+            return cut_timeline(own, max(own.history, stop - LONGEST), stop)
         return own
 
     def _remember(self, problems: list[Problem]) -> None:

@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecNormalize
 from cacheenv import Scenario
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES
 from cacheenv.engine.drawn import reserved_seed
+from cacheenv.scenarios.scenario import source_of
 from cacheenv_agents.learned.mlp import CLIP
 from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
 from cacheenv_train.training.vec_env import BatchVecEnv
@@ -28,8 +29,8 @@ class Sb3Learner(Learner):
 
     def __init__(self, recipe: str, scenario: Scenario, seed: int) -> None:
         self.progress = 0.0
-        self.seen = scenario._source.additions
-        self.window = scenario._source.window
+        self.seen = source_of(scenario).additions
+        self.window = source_of(scenario).window
         self.candidates = DEFAULT_CANDIDATES * recipe.startswith("candidates")
         settings: dict[str, Any] = {
             "learning_rate": self._falling(LEARNING_RATE),

@@ -7,6 +7,8 @@ import numpy as np
 
 from cacheenv import InputError, Instance, Scenario, Timeline
 from cacheenv.engine.drawn import reserved_seed
+from cacheenv.model.timeline import cut_timeline
+from cacheenv.scenarios.scenario import sliced_scenario, with_timeline
 from cacheenv.support.checks import located
 from cacheenv.support.terminal import progress
 from cacheenv_agents import lower_bound, solve
@@ -44,7 +46,9 @@ def split(scenario: Scenario, count: int) -> Split:
     held = min(count, max(1, used // 5))
     period = [scenario.epochs[0][0], scenario.epochs[used - 1][1]]
     return Split(
-        scenario._part(0, max(1, used - held)), list(scenario.instances[used - held : used]), period
+        sliced_scenario(scenario, 0, max(1, used - held)),
+        list(scenario.instances[used - held : used]),
+        period,
     )
 
 
@@ -60,10 +64,12 @@ def _split_in_time(scenario: Scenario, count: int) -> Split:
     stop = whole.history + used
     middle = stop - max(1, used // 5)
     with located("the part of the log that training may use"):
-        training = whole._cut(whole.history, middle)
-        validation = whole._cut(middle, stop)
+        training = cut_timeline(whole, whole.history, middle)
+        validation = cut_timeline(whole, middle, stop)
     return Split(
-        scenario._of(training), [validation], [whole.start_s or 0, scenario.epochs[used - 1][1]]
+        with_timeline(scenario, training),
+        [validation],
+        [whole.start_s or 0, scenario.epochs[used - 1][1]],
     )
 
 

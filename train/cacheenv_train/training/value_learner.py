@@ -16,6 +16,7 @@ from cacheenv import Episode, Instance, Scenario
 from cacheenv.engine import free_resources, state_of
 from cacheenv.engine.drawn import reserved_seed
 from cacheenv.model.additions import ADDITIONS
+from cacheenv.scenarios.scenario import source_of
 from cacheenv_agents.learned.value import Scorer
 from cacheenv_agents.learned.value.network import (
     PRICED,
@@ -89,7 +90,7 @@ class ValueLearner(Learner):
         self.optimiser = torch.optim.Adam(self.parameters.values(), LEARNING_RATE, foreach=True)
 
     def export(self) -> tuple[dict[str, Any], Arrays]:
-        seen = ADDITIONS if self.varied else self.scenario._source.additions
+        seen = ADDITIONS if self.varied else source_of(self.scenario).additions
         kind = kind_of(self.average)
         model = {"kind": kind, **({"additions": sorted(seen)} if kind == PRICED else {})}
         return model, {name: array.copy() for name, array in self.average.items()}

@@ -10,7 +10,7 @@ import numpy as np
 
 from cacheenv import Episode, Instance
 from cacheenv.engine import misses_of
-from cacheenv.model.timeline import stretched, with_contents
+from cacheenv.model.timeline import window_setting, with_contents
 from cacheenv.support import limits
 from cacheenv_agents.search.priced import Priced
 from cacheenv_agents.search.repair import MOST_CONTENTS, Repairing, StepChooser
@@ -88,7 +88,7 @@ def placement_for(
     for row, name in zip(holds, names, strict=True):
         row[[nodes[node] for node in held.get(name, ())]] = True
 
-    longer = stretched(setting, epochs)
+    longer = window_setting(setting, epochs)
     typical = flows[worth].sum(axis=1) @ bandwidth / flows[worth].sum()
     coarseness = np.sqrt(typical / np.maximum(network.capacity_bps, typical))
     capacity = longer.network.capacity_bps * np.exp(-(1 + knobs[3]) * coarseness)
