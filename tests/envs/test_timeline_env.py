@@ -22,7 +22,7 @@ variants = pytest.mark.parametrize(
     [
         SHORT_TIMELINE,
         SHORT_TIMELINE | {"mode": "unicast", "max_delay_ms": 1, "service_flows": 5, "horizon": 0},
-        SHORT_TIMELINE | {"fetch_hops": 0, "popularity": "header", "drift": 0.5, "link_mbps": 90},
+        SHORT_TIMELINE | {"fetch_hops": 0, "popularity": "head", "drift": 0.5, "link_mbps": 90},
         LOG | {"window": 1},
     ],
 )
