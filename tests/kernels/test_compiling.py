@@ -101,7 +101,7 @@ def test_compiling_from_the_end_compiles_what_the_agents_then_call():
         from cacheenv_agents.search.annealing import anneal
         from cacheenv_train.runs import compiling
         compiling.compile_ahead = lambda *_: None
-        compiling.compile_from_the_end(["learned"], in_time=False)
+        compiling.compile_from_the_end(["learned"], on_timelines=False)
         print(len(search.signatures), len(anneal.signatures))
         solve(Scenario(mode="unicast").instance(), "learned")
         print(len(search.signatures), len(anneal.signatures))

@@ -11,7 +11,7 @@ from cacheenv.scenarios.tasks import TASKS
 from cacheenv_agents import lower_bound, solve
 from cacheenv_train.runs.statistics import Estimate
 from cacheenv_train.runs.workers import Workers
-from cacheenv_train.scoring.problems import mark_of, problems_of
+from cacheenv_train.scoring.problems import problems_of, short_digest
 from cacheenv_train.scoring.references import BUILT_IN, derive, shipped
 from cacheenv_train.scoring.table import overall
 from conftest import ID, ROOT, STORED, TIMELINE_ID, read_csv, write
@@ -24,7 +24,7 @@ def test_a_sample_of_the_shipped_references_is_derived_again(task):
     """After a change to an agent: ``python -m cacheenv_train.scoring.references``."""
     stored = shipped()[task]
     problems = problems_of(task)
-    assert [mark_of(each) for each in problems] == stored["mark"]
+    assert [short_digest(each) for each in problems] == stored["mark"]
     assert all(np.all(np.divide(stored[name], stored["bound_j"]) > 1 - 1e-9) for name in BUILT_IN)
     count = 2 if all(stored["proved"][:2]) else 1
     again = derive(problems[:count], Workers(1))
@@ -61,7 +61,7 @@ def test_a_task_makes_its_environment_whose_seeds_are_not_the_tests(task):
         == problem_of(plain, 0)
         == problem_of(Scenario(**scenario.options), 0)
     )
-    assert not {mark_of(problem_of(scenario, seed)) for seed in range(20)} & {
+    assert not {short_digest(problem_of(scenario, seed)) for seed in range(20)} & {
         *shipped()[task]["mark"]
     }
 

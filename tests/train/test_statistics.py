@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cacheenv_train.runs.statistics import SERIAL, estimate, paired
+from cacheenv_train.runs.statistics import BATCH_MEANS, estimate, paired
 from cacheenv_train.studies.figures import figures
 from cacheenv_train.studies.record import load_record
 from conftest import CASES, read_csv, write
@@ -26,23 +26,23 @@ def test_swapping_the_baseline_only_flips_the_paired_verdict(cli):
         math.log(float(rows[f.stem]["greedy_j"]) / float(rows[f.stem]["none_j"])) for f in files
     ]
     mean = 50 * sum(logs)
-    margin = 50 * 12.706205 * abs(logs[0] - logs[1])
+    half_width = 50 * 12.706205 * abs(logs[0] - logs[1])
     for baseline, sign in (("none", 1), ("greedy", -1)):
         out = cli(f"compare --agents none,greedy --jobs 1 --baseline {baseline}", *files).out
-        assert f"{sign * mean:+.2f} ± {margin:.2f}" in out
+        assert f"{sign * mean:+.2f} ± {half_width:.2f}" in out
 
 
 def test_batch_means_are_students_interval_over_five_stretches():
     values = np.repeat([1, 2, 3, 4, 5], 6)
-    assert estimate(values, SERIAL) == pytest.approx((3, 2.776445 * 0.5**0.5))
-    assert math.isnan(estimate(values[1:], SERIAL).margin)
+    assert estimate(values, BATCH_MEANS) == pytest.approx((3, 2.776445 * 0.5**0.5))
+    assert math.isnan(estimate(values[1:], BATCH_MEANS).half_width)
 
 
 def test_batch_means_cover_the_mean_of_a_series_with_a_long_memory():
     series = np.random.default_rng(0).normal(size=(400, 500))
     for step in range(1, 500):
         series[:, step] += 0.9 * series[:, step - 1]
-    serial = np.array([estimate(each[100:], SERIAL) for each in series])
+    serial = np.array([estimate(each[100:], BATCH_MEANS) for each in series])
     independent = np.array([estimate(each[100:]) for each in series])
     assert np.mean(abs(serial[:, 0]) < serial[:, 1]) > 0.9
     assert np.mean(abs(independent[:, 0]) < independent[:, 1]) < 0.5
@@ -62,8 +62,8 @@ def test_a_logs_epochs_get_batch_means_in_order_of_time(cli):
     assert re.search(r"none +90.00 ± 58.90", out)
     cli(f"sweep {log} --seed 3 --storage-mb 100,200 --out s")
     point = read_csv("s/results.csv")[0]
-    assert (point["interval"], float(point["energy_j_ci"])) == (SERIAL, pytest.approx(58.8973))
-    assert SERIAL in Path("s/report.html").read_text(encoding="utf-8")
+    assert (point["interval"], float(point["energy_j_ci"])) == (BATCH_MEANS, pytest.approx(58.8973))
+    assert BATCH_MEANS in Path("s/report.html").read_text(encoding="utf-8")
 
 
 def test_too_few_epochs_get_no_interval(cli):

@@ -1,4 +1,4 @@
-"""Training, comparing, reproducing, and the command line."""
+"""Training policies, comparing agents, reproducing the paper, and the ``cacheenv`` command."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ __all__ = ["BatchVecEnv"]
 
 
 def __getattr__(name: str) -> Any:
+    """Import `BatchVecEnv` on first use, since it needs the ``train`` extra."""
     if name != "BatchVecEnv":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from cacheenv_train.extras import require_extra

@@ -10,8 +10,13 @@ _MODULES = {
 }
 
 
-def require_extra(extra: str, user: str) -> None:
-    """Refuse to go on without an extra, and give the command that installs it."""
+def require_extra(extra: str, needed_by: str) -> None:
+    """Raise `InputError`, with the command that installs it, if an optional extra is missing.
+
+    Args:
+        extra: Its name in ``pip install ".[extra]"``.
+        needed_by: The command, flag or class that needs it, for the message.
+    """
     for module in _MODULES[extra]:
         try:
             missing = find_spec(module) is None
@@ -19,6 +24,6 @@ def require_extra(extra: str, user: str) -> None:
             missing = True
         if missing:
             raise InputError(
-                f'{user} needs the "{extra}" extra, since {module} is not installed. '
+                f'{needed_by} needs the "{extra}" extra, since {module} is not installed. '
                 f'In your clone of cacheenv, run: pip install ".[{extra}]"'
             )

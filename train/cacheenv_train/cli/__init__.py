@@ -12,8 +12,11 @@ import typer
 import cacheenv
 from cacheenv_train.cli import experiments, instances, networks, tasks
 from cacheenv_train.cli.interrupts import INTERRUPTED, exit_soon_after_ctrl_c
-from cacheenv_train.cli.repeats import gathered
+from cacheenv_train.cli.repeats import merge_repeated_flags
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
+
+_FAILED = 1
+_BAD_INPUT = 2
 
 app = typer.Typer(
     help="Energy-efficient caching: compare learned policies with GSAC and the optimum.",
@@ -66,15 +69,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with exit_soon_after_ctrl_c(), warnings.catch_warnings(), guarding():
             warnings.showwarning = _show_warning
-            words = gathered(sys.argv[1:] if arguments is None else arguments, _parser().commands)
+            words = merge_repeated_flags(
+                sys.argv[1:] if arguments is None else arguments, _parser().commands
+            )
             _parser()(words, prog_name="cacheenv")
     except (cacheenv.InputError, OutputIsInput) as error:
-        _fail(str(error), 2)
+        _fail(str(error), _BAD_INPUT)
     except OSError as error:
         cause = error.strerror or str(error)
-        _fail(f"{error.filename}: {cause}." if error.filename else cause, 1)
+        _fail(f"{error.filename}: {cause}." if error.filename else cause, _FAILED)
     except MemoryError:
-        _fail("out of memory. Reduce contents, routers or --jobs.", 1)
+        _fail("out of memory. Reduce contents, routers or --jobs.", _FAILED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
 
@@ -94,7 +99,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _spell_out(error: Any) -> tuple[str, int]:
-    """What a terminal gets for a character that its encoding lacks."""
+    """A codec's error handler, which gives ASCII for a character that the terminal lacks."""
     letter = error.object[error.start]
     plain = {"±": "+-", "≤": "<=", "×": "x", "·": "*", "─": "-"}
     return plain.get(letter) or letter.encode("ascii", "backslashreplace").decode(), error.start + 1

@@ -25,7 +25,7 @@ from cacheenv_train.extras import require_extra
 from cacheenv_train.runs import outputs
 from cacheenv_train.training.recipes import RECIPES
 
-_MOST = 1_000_000
+_MOST_RUNS = 1_000_000
 NoBound = Annotated[
     bool,
     typer.Option(
@@ -41,7 +41,7 @@ def compare(
     agents: Agents = None,
     episodes: Annotated[
         int | None,
-        flag("How many instances (20, or all of a log's epochs).", "INT", min=1, max=_MOST),
+        flag("How many instances (20, or all of a log's epochs).", "INT", min=1, max=_MOST_RUNS),
     ] = None,
     seed: FirstSeed = 0,
     baseline: Annotated[
@@ -56,7 +56,7 @@ def compare(
 ) -> None:
     """Run agents on the same instances, and print a table."""
     from cacheenv_train.runs import cases, csv_files, tables
-    from cacheenv_train.runs.agent_specs import agent_list, contestant
+    from cacheenv_train.runs.agent_specs import agent_list, agent_spec
     from cacheenv_train.runs.evaluation import evaluate
     from cacheenv_train.runs.workers import Workers
 
@@ -65,11 +65,11 @@ def compare(
     if baseline is not None:
         one_of(baseline, names, "--baseline")
     outputs.reserve(csv)
-    contestants = [contestant(name, time_limit, solver) for name in names]
+    specs = [agent_spec(name, time_limit, solver) for name in names]
     if instances:
-        played = cases.of_files(instances, options, contestants, episodes, seed)
+        played = cases.of_files(instances, options, specs, episodes, seed)
     else:
-        played = cases.of_scenario(scenario_of(None, options), contestants, episodes, seed)
+        played = cases.of_scenario(scenario_of(None, options), specs, episodes, seed)
     rows = evaluate(played, Workers(jobs, scheduler), None if no_bound else time_limit)
     if csv:
         csv_files.write_csv(csv, [vars(row) for each in rows for row in each])
@@ -110,7 +110,7 @@ def train(
 
     outputs.reserve_in(out, replaced_files(overwrite))
     scenario = scenario_of(instances, options)
-    outputs.release_all()
+    outputs.allow_reading_all()
     from cacheenv_agents import agent_names
     from cacheenv_train.training import run
 
@@ -125,14 +125,14 @@ def train(
         overwrite=overwrite,
     )
     name = f"./{out}" if str(out) in agent_names(timeline=True) else out
-    rivals = "priced,lru" if "timeline" in options else "gsac,optimal"
-    step, gap = min(status["curve"], key=lambda point: point[1])
+    baselines = "priced,lru" if "timeline" in options else "gsac,optimal"
+    gap, step = min((gap, step) for step, gap in status["curve"])
     print(
         f"Kept the policy of step {step:,} in {out}. On validation it is {gap:.1%} above the "
         f"oracle (its bound, where unproved), and GSAC {status['gsac_gap']:.1%}.\n"
         f"Learning took {status['learning_s']:.0f} s, "
         f"{status['environment_s'] / status['learning_s']:.1%} of it in the environment.\n"
-        f"Next, with the same scenario: cacheenv compare --agents {name},{rivals}"
+        f"Next, with the same scenario: cacheenv compare --agents {name},{baselines}"
     )
 
 
@@ -149,7 +149,7 @@ def sweep(
             "--runs",
             "--episodes",
             min=1,
-            max=_MOST,
+            max=_MOST_RUNS,
         ),
     ] = None,
     seed: FirstSeed = 0,
@@ -174,11 +174,11 @@ def sweep(
         [sweep_experiment(options)],
         agent_list(agents_or_default(agents, options)),
         runs,
-        None,
-        seed,
-        limit,
-        solver,
-        not no_bound,
+        optimal_runs=None,
+        seed=seed,
+        time_limit=limit,
+        solver=solver,
+        bound=not no_bound,
     )
     _exit_if_failed(run_study(study, out, Workers(jobs, scheduler)))
 
@@ -192,9 +192,11 @@ def reproduce(
     ] = None,
     out: Folder = Path("results/paper"),
     agents: Annotated[str | None, flag("Agents to add to the paper's.", "A,B")] = None,
-    runs: Annotated[int | None, flag("Instances per point (100).", "INT", min=1, max=_MOST)] = None,
+    runs: Annotated[
+        int | None, flag("Instances per point (100).", "INT", min=1, max=_MOST_RUNS)
+    ] = None,
     optimal_runs: Annotated[
-        int | None, flag("Fewer instances for the oracle alone.", "INT", min=0, max=_MOST)
+        int | None, flag("Fewer instances for the oracle alone.", "INT", min=0, max=_MOST_RUNS)
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="30 runs, and 10 for the oracle.")] = False,
     seed: FirstSeed = 0,

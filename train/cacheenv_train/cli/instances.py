@@ -24,7 +24,7 @@ from cacheenv_train.cli.options import (
     flag,
     scenario_options,
 )
-from cacheenv_train.cli.playing import Player, problem_of
+from cacheenv_train.cli.playing import NamedAgent, problem_of
 from cacheenv_train.runs import outputs
 
 
@@ -66,15 +66,15 @@ def solve(
     outputs.reserve(output, table)
     if (held and not next_epoch) or (next_epoch and (output or "timeline" not in options)):
         raise InputError("--held needs --next, which needs --timeline and writes only a --table.")
-    player = Player(agent, seed, time_limit, solver)
+    named = NamedAgent(agent, seed, time_limit, solver)
     with warnings.catch_warnings():
         if next_epoch:  # Nothing is scored, and the plan says what it made of that epoch.
             warnings.filterwarnings("ignore", "the last epoch is unfinished")
-        problem = problem_of(instance, options, seed, [] if next_epoch else [player])
-    outputs.release(held)  # The next plan may replace the last.
+        problem = problem_of(instance, options, seed, [] if next_epoch else [named])
+    outputs.allow_reading(held)  # The next plan may replace the last.
     if isinstance(problem, Timeline) and next_epoch:
-        return write_next_plan(problem, player, held, table)
-    solution = player.solve(problem)
+        return write_next_plan(problem, named, held, table)
+    solution = named.solve(problem)
     if table and isinstance(problem, Timeline):
         write_csv(table, schedule_rows(problem, solution), CHANGE_COLUMNS)
         say(f"Wrote each epoch's fetches, keeps and drops to {table}.")
@@ -82,11 +82,11 @@ def solve(
         write_csv(table, *placement_rows(problem, solution))
         say(f"Wrote what to store where to {table}.")
     if output or not table:
-        in_time = isinstance(solution, Schedule)
-        _write_json(schedule_to_dict(solution) if in_time else solution.to_dict(), output)
+        is_schedule = isinstance(solution, Schedule)
+        _write_json(schedule_to_dict(solution) if is_schedule else solution.to_dict(), output)
     bound = f", bound {solution.bound_j:.7g} J" if solution.bound_j else ""
     say(
-        f"{agent}: {_joules(solution)} ({solution.status}{bound}), gain {solution.gain:.3f}, "
+        f"{agent}: {_shown_joules(solution)} ({solution.status}{bound}), gain {solution.gain:.3f}, "
         f"hit ratio {solution.hit_ratio:.3f}, byte hit ratio {solution.byte_hit_ratio:.3f}"
     )
 
@@ -114,9 +114,9 @@ def verify(
         print(f"{solution or instance} is not valid:", *faults, sep="\n  ")
         raise typer.Exit(1)
     if isinstance(claimed, Schedule) and claimed.solutions is None:
-        print(f"{instance} adds up to {_joules(claimed)}. It has no placements to check.")
+        print(f"{instance} adds up to {_shown_joules(claimed)}. It has no placements to check.")
     else:
-        print(f"{solution or instance} is valid: {_joules(claimed)}.")
+        print(f"{solution or instance} is valid: {_shown_joules(claimed)}.")
 
 
 @scenario_options
@@ -155,18 +155,18 @@ def render(
     names = agent_list(agent)
     check_request(output, len(names), "timeline" in options)
     outputs.reserve(output)
-    players = [Player(name, seed, time_limit, solver) for name in names]
-    problem = problem_of(instance, options, seed, players)
-    results = [player.solve(problem) for player in players]
+    agents = [NamedAgent(name, seed, time_limit, solver) for name in names]
+    problem = problem_of(instance, options, seed, agents)
+    results = [named.solve(problem) for named in agents]
     if isinstance(problem, Instance):
         return save_picture(output, problem, results)
     from cacheenv.render.schedules import save_schedules
 
-    holdings = [getattr(player.agent, "holdings", None) for player in players]
+    holdings = [getattr(named.agent, "holdings", None) for named in agents]
     save_schedules(output, problem, results, holdings)
 
 
-def _joules(solution: Solution | Schedule) -> str:
+def _shown_joules(solution: Solution | Schedule) -> str:
     if not solution.penalty_j:
         return f"{solution.energy_j:.7g} J"
     late = f"{solution.penalty_j:.7g} J for late flows"

@@ -1,4 +1,4 @@
-"""Ctrl-C, even while compiled code or the compiler holds the main thread."""
+"""Exiting on Ctrl-C, even while compiled code or the compiler holds the main thread."""
 
 import os
 import signal
@@ -14,9 +14,9 @@ _GRACE_S = 2.0
 
 @contextmanager
 def exit_soon_after_ctrl_c() -> Iterator[None]:
-    """End the process if Ctrl-C has not unwound it in time.
+    """End the process if it is still running `_GRACE_S` seconds after Ctrl-C.
 
-    That is as safe as a kill: files are replaced atomically, and workers follow their parent.
+    That is as safe as a kill: files are replaced atomically, and workers exit with their parent.
     """
     reader, writer = socket.socketpair()
     writer.setblocking(False)

@@ -13,6 +13,8 @@ from cacheenv.scenarios.scenario import problem_of
 from cacheenv.support.checks import MEGA, US_PER_MS, printable
 from cacheenv_train.cli.options import InstanceFile, scenario_options
 
+_MOST_NAMES = 100
+
 
 @scenario_options
 def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
@@ -35,21 +37,23 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
     else:
         names = set[str]()
         requests = 0
-        listed = scenario.instances or [first]
-        for each in listed:
+        instances = scenario.instances or [first]
+        for each in instances:
             names.update(each.forecast.contents)
             requests += int(each.served_requests.sum())
         contents = len(names)
-        epoch_count = len(listed)
+        epoch_count = len(instances)
     drawn = " at seed 0" if scenario.instances is None and not scenario.epochs else ""
     others = [node for node in network.nodes if node not in network.router_names]
+    if len(others) > _MOST_NAMES:
+        others = [*others[:_MOST_NAMES], "..."]
     copy_hops = first.copy_j_per_byte / first.hop_j_per_byte
     facts = {
         "Nodes": f"{len(network.nodes)}, storing {_span(network.storage_bytes / MEGA)} MB each",
         "Links": f"{len(network.links)}, of {_span(network.capacity_bps / MEGA)} Mbps",
         "Components": networkx.number_connected_components(graph),
         "Routers": f"{len(network.routers)}: {', '.join(network.router_names)}",
-        "Other nodes": ", ".join(others[:100] + ["..."] * (len(others) > 100)) or "none",
+        "Other nodes": ", ".join(others) or "none",
         "Contents": f"{contents:,} requested{drawn}",
         "Requests": f"{requests:,}, in {first.mode}",
         "Epochs": f"{epoch_count:,} of {first.epoch_s:g} s",
@@ -75,6 +79,7 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
 
 
 def _additions(instance: Instance) -> Iterator[tuple[str, str]]:
+    """A heading and a line for each extension in use: fetches, delays and service rates."""
     network = instance.network
     if instance.fetch_hops or instance.held is not None:
         held = 0 if instance.held is None else instance.held.sum()
@@ -122,5 +127,7 @@ def topologies(
 
 
 def _span(values: Any) -> str:
-    least, most = (f"{value:,.10g}" for value in (min(values, default=0), max(values, default=0)))
+    """The range of some numbers as text: ``2 to 5``, or one number if all are equal."""
+    least = f"{min(values, default=0):,.10g}"
+    most = f"{max(values, default=0):,.10g}"
     return least if least == most else f"{least} to {most}"

@@ -9,18 +9,25 @@ from cacheenv.model.clock import iso_time
 from cacheenv.readers.held import read_held
 from cacheenv.support.terminal import say
 from cacheenv_agents import plan_next
-from cacheenv_train.cli.playing import Player
+from cacheenv_train.cli.playing import NamedAgent
 from cacheenv_train.runs.changes import CHANGE_COLUMNS, change_rows
 from cacheenv_train.runs.csv_files import csv_text, write_csv
 
 
 def write_next_plan(
-    timeline: Timeline, player: Player, held: Path | None, table: Path | None
+    timeline: Timeline, named: NamedAgent, held: Path | None, table: Path | None
 ) -> None:
-    """Write what to fetch, keep and drop for the epoch after the timeline's end."""
+    """Write what to fetch, keep and drop for the epoch after the timeline's end.
+
+    Args:
+        timeline: The requests so far.
+        named: The agent that plans.
+        held: A table of what the caches hold now. None means what the agent's own play leaves.
+        table: The CSV file to write, or None for standard output.
+    """
     given = read_held(held, timeline.network.nodes) if held else None
-    with player.reporting():
-        before, after = plan_next(timeline, player.agent, player.seed, given)
+    with named.reporting():
+        before, after = plan_next(timeline, named.agent, named.seed, given)
     rows = list(change_rows(timeline, [before, after], timeline.epochs))
     if table:
         write_csv(table, rows, CHANGE_COLUMNS)
@@ -29,7 +36,7 @@ def write_next_plan(
     counts = Counter(row["action"] for row in rows)
     source = held or "what it came to hold by playing the timeline"
     say(
-        f"{player.name}: fetch {counts['fetch']:,} copies, keep {counts['keep']:,} and drop "
+        f"{named.name}: fetch {counts['fetch']:,} copies, keep {counts['keep']:,} and drop "
         f"{counts['drop']:,}, starting from {source}."
     )
     say(_planned_epoch(timeline))

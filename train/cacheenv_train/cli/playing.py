@@ -1,4 +1,4 @@
-"""What a command plays when it plays one thing, and the agent that plays it."""
+"""The problem and the agent of a command that plays a single instance or timeline."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -14,8 +14,8 @@ from cacheenv.support.checks import located, positive
 from cacheenv_train.cli.options import scenario_of
 
 
-class Player:
-    """A named agent, whose failures end the command with a message."""
+class NamedAgent:
+    """An agent with its name as typed, whose failures end the command with a message."""
 
     def __init__(self, name: str, seed: int, time_limit: float, solver: str) -> None:
         from cacheenv_train.runs.agent_specs import with_oracle_options
@@ -26,7 +26,7 @@ class Player:
         self.agent = with_oracle_options(name, time_limit=limit, solver=solver)
 
     def solve(self, problem: Instance | Timeline) -> Any:
-        """Its solution or its schedule."""
+        """The agent's solution to an instance, or its schedule for a timeline."""
         from cacheenv_agents import solve
 
         with self.reporting():
@@ -35,8 +35,8 @@ class Player:
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
-        """Put its name on bad input, and turn any other exception into exit code 1."""
-        from cacheenv_train.runs.failures import described
+        """Put the agent's name on bad input, and turn any other exception into exit code 1."""
+        from cacheenv_train.runs.failures import describe_failure
 
         try:
             with located(self.name):
@@ -44,21 +44,24 @@ class Player:
         except InputError:
             raise
         except Exception as error:
-            print(f"Error: {self.name} failed: {described(error)}", file=sys.stderr)
+            print(f"Error: {self.name} failed: {describe_failure(error)}", file=sys.stderr)
             raise typer.Exit(1) from None
 
 
 def problem_of(
-    file: Path | None, options: dict[str, Any], seed: int, players: Sequence[Player] = ()
+    file: Path | None, options: dict[str, Any], seed: int, agents: Sequence[NamedAgent] = ()
 ) -> Instance | Timeline:
-    """The instance in ``file``, or else the scenario's instance or timeline of ``seed``."""
+    """The instance in ``file``, or else the scenario's instance or timeline of ``seed``.
+
+    Any part of a log's timeline that one of the ``agents`` was trained on becomes history.
+    """
     from cacheenv.support.terminal import say
     from cacheenv_train.runs.agent_specs import trained_period
     from cacheenv_train.runs.cases import epoch_label, unseen_part
 
     scenario = scenario_of([file] if file else None, options)
     if "timeline" in scenario.options:
-        periods = {each.name: trained_period(each.agent) for each in players}
+        periods = {each.name: trained_period(each.agent) for each in agents}
         return unseen_part(scenario.timeline(seed), periods)
     if epochs := scenario.epochs:
         index = seed % len(epochs)

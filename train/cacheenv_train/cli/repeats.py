@@ -1,24 +1,33 @@
-"""Flags that are given more than once, or with several files, as a shell expands a pattern."""
+"""Flags that are given more than once, or with the several files of an expanded pattern."""
 
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-TOGETHER = "\0"
+FILE_SEPARATOR = "\0"
 """Joins the files of one ``--demand``. No argument can hold it."""
 
 
-def gathered(arguments: Sequence[str], commands: dict[str, Any]) -> list[str]:
-    """The arguments, with each list in one flag. Any other flag that drops a value is warned of."""
+def merge_repeated_flags(arguments: Sequence[str], commands: dict[str, Any]) -> list[str]:
+    """The command line, rewritten so that each flag that takes one value occurs once.
+
+    The values of ``--demand`` are joined, and so are those of ``--columns``. Of any other flag the
+    last value counts, with a warning.
+
+    Args:
+        arguments: The words after ``cacheenv``.
+        commands: The parser's commands, by name.
+    """
     name, *rest = arguments or [""]
     if name not in commands:
         return list(arguments)
     flags = {flag: p for p in commands[name].params for flag in p.opts if flag.startswith("-")}
     words = [name]
-    values = dict[str, tuple[int, str]]()
+    values = dict[str, tuple[int, str]]()  # Each option's position in `words`, and its value.
     while rest and rest[0] != "--":
-        flag, equals, value = (word := rest.pop(0)).partition("=")
-        if flag not in flags and word[:2] in flags and not word.startswith("--"):
+        word = rest.pop(0)
+        flag, equals, value = word.partition("=")
+        if flag not in flags and word[:2] in flags and not word.startswith("--"):  # As in -oFILE.
             flag = word[:2]
             equals = "="
             value = word[2:]
@@ -27,29 +36,29 @@ def gathered(arguments: Sequence[str], commands: dict[str, Any]) -> list[str]:
             continue
         value = value if equals else rest.pop(0)
         option = flags[flag]
-        # The command verify ends with a file of its own.
         while (
             flag == "--demand"
             and rest
             and not rest[0].startswith("-")
-            and not _is_own(name, rest[0])
+            and not _is_commands_own_file(name, rest[0])
         ):
-            value += TOGETHER + rest.pop(0)
+            value += FILE_SEPARATOR + rest.pop(0)
         if option.name in values and not option.multiple:
-            at, earlier = values[option.name]
+            position, previous = values[option.name]
             if option.name in ("demand", "columns"):
-                value = earlier + (TOGETHER if option.name == "demand" else ",") + value
-            elif earlier != value:
+                value = previous + (FILE_SEPARATOR if option.name == "demand" else ",") + value
+            elif previous != value:
                 warnings.warn(
-                    f"{flag} is given twice. {value} counts, and {earlier} does not.", stacklevel=2
+                    f"{flag} is given twice. {value} counts, and {previous} does not.", stacklevel=2
                 )
-            words[at] = value
-            values[option.name] = (at, value)
+            words[position] = value
+            values[option.name] = (position, value)
         else:
             words += flag, value
             values[option.name] = len(words) - 1, value
     return words + rest
 
 
-def _is_own(command: str, word: str) -> bool:
+def _is_commands_own_file(command: str, word: str) -> bool:
+    """Whether a word after ``--demand`` is the JSON file that ``verify`` ends with."""
     return command == "verify" and word.endswith(".json")

@@ -1,4 +1,4 @@
-"""Agents packed to travel to workers, and named so that stored results are never mixed up."""
+"""Agents' specifications: what a worker needs to make an agent, and a store to identify it."""
 
 import hashlib
 import os
@@ -20,7 +20,9 @@ _POLICY = "cacheenv_agents.learned.policy.Policy"
 
 
 class AgentSpec(NamedTuple):
-    """An agent as a worker receives it, and what the object is, whatever its name.
+    """An agent's specification, as it is sent to workers. `agent_spec` makes one.
+
+    Its flags come from the agent's class, so that they hold for a user's subclass too.
 
     Attributes:
         name: The agent as the user typed it.
@@ -30,8 +32,9 @@ class AgentSpec(NamedTuple):
         storable: Whether no user's code made it. Such code can depend on anything, so its
             results may never serve a later command.
         sees_requests: Whether it is given a timeline's requests, and not only their past.
-        oracle: If it proves bounds, its solver and time limit in words.
-        period: For a policy, the span of a log that it was trained on, in Unix time.
+        oracle: For an exact solver, which proves bounds, its solver and time limit in words.
+        period: For a policy trained on a log, the start and end of that training data, in Unix
+            time.
         unfinished: Whether it is a policy whose training has not finished.
     """
 
@@ -45,9 +48,9 @@ class AgentSpec(NamedTuple):
     period: tuple[float, ...] | None
     unfinished: bool
 
-    def is_oracle(self, in_time: bool) -> bool:
-        """Whether it bounds the others, on timelines or on instances."""
-        return self.oracle is not None and self.sees_requests == in_time
+    def is_oracle(self, on_timelines: bool) -> bool:
+        """Whether it is the oracle for this kind of problem, whose bounds give the others' gaps."""
+        return self.oracle is not None and self.sees_requests == on_timelines
 
     def agent(self) -> Any:
         """A fresh agent, so that no result depends on what a worker played before."""
@@ -64,12 +67,19 @@ def agent_list(text: str) -> list[str]:
 
 
 def with_oracle_options(name: str, **options: Any) -> Any:
-    """The named agent. An oracle gets those ``options`` that its name and its code do not set."""
+    """Make the named agent, and give an oracle the command's ``time_limit`` and ``solver``.
+
+    An option that is None, typed in the name, or set by a subclass is left as it is.
+    """
     agent = make_agent(name)
     inner = _unwrapped(agent)
-    if oracle := _base(inner, *_ORACLES):
-        typed = split_options(name)[1]
-        given = {k: v for k, v in options.items() if v is not None and k not in typed}
+    if oracle := _base_class(inner, *_ORACLES):
+        _, typed = split_options(name)
+        given = {
+            option: value
+            for option, value in options.items()
+            if value is not None and option not in typed
+        }
         default = oracle()
         wanted = oracle(**given)
         for option in given:
@@ -78,43 +88,53 @@ def with_oracle_options(name: str, **options: Any) -> Any:
     return agent
 
 
-def contestant(name: str, time_limit: float | None = None, solver: str | None = None) -> AgentSpec:
-    """Make the named agent here, where its files are, and pack it."""
+def agent_spec(name: str, time_limit: float | None = None, solver: str | None = None) -> AgentSpec:
+    """The specification of the named agent. It is made in this process, where its files are.
+
+    Args:
+        name: The agent as the user typed it, with any options.
+        time_limit: An oracle's limit in seconds, or None for its default.
+        solver: An oracle's MILP solver, or None for its default.
+    """
     agent = with_oracle_options(name, time_limit=time_limit, solver=solver)
     inner = _unwrapped(agent)
-    source = split_options(name)[0]
+    source, _ = split_options(name)
     storable = source in agent_names(timeline=True) or os.path.exists(source)  # noqa: PTH110
     return AgentSpec(
         name,
-        pickled=pickle.dumps(agent) if storable else _with_its_code(agent),
+        pickled=pickle.dumps(agent) if storable else _pickled_with_its_code(agent),
         fingerprint=_fingerprint(agent) if storable else name,
         built_in=type(inner).__module__.startswith("cacheenv_agents."),
         storable=storable,
         sees_requests=isinstance(agent, WholeTimeline),
         oracle=_oracle_settings(agent),
         period=trained_period(agent),
-        unfinished=_base(inner, _POLICY) is not None and inner.unfinished,
+        unfinished=_base_class(inner, _POLICY) is not None and inner.unfinished,
     )
 
 
 def trained_period(agent: Any) -> tuple[float, ...] | None:
-    """The span of a log that a policy was trained on, in Unix time."""
+    """The start and end, in Unix time, of the part of a log that a policy was trained on."""
     inner = _unwrapped(agent)
-    return tuple(inner.period) if _base(inner, _POLICY) and inner.period else None
+    return tuple(inner.period) if _base_class(inner, _POLICY) and inner.period else None
 
 
 def _unwrapped(agent: Any) -> Any:
+    """The agent inside the wrapper that the option ``window`` puts around it."""
     return agent.agent if isinstance(agent, Windowed) else agent
 
 
-def _base(agent: Any, *names: str) -> Any:
+def _base_class(agent: Any, *names: str) -> Any:
     """The agent's class or base class that has one of these full names, or None."""
     return next((k for k in type(agent).__mro__ if f"{k.__module__}.{k.__name__}" in names), None)
 
 
 def _oracle_settings(agent: Any) -> str | None:
-    """None unless it plans by an oracle's own method. Any other's proof cannot be checked."""
-    oracle = _base(agent, *_ORACLES)
+    """An oracle's solver and time limit in words, or None for any other agent.
+
+    A subclass that overrides the planning method is no oracle, since its proof cannot be checked.
+    """
+    oracle = _base_class(agent, *_ORACLES)
     method = "plan_timeline" if isinstance(agent, WholeTimeline) else "plan"
     if oracle is None or getattr(type(agent), method) is not getattr(oracle, method):
         return None
@@ -122,13 +142,15 @@ def _oracle_settings(agent: Any) -> str | None:
 
 
 def _fingerprint(agent: Any) -> str:
+    """A hash of the agent's class, its weights or options, and its window."""
     inner = _unwrapped(agent)
     state = getattr(inner, "digest", None) or sorted(vars(inner).items())
     window = None if inner is agent else agent.window
     return hashlib.sha256(f"{type(inner)} {state} {window}".encode()).hexdigest()
 
 
-def _with_its_code(agent: Any) -> bytes | None:
+def _pickled_with_its_code(agent: Any) -> bytes | None:
+    """A user's agent pickled together with its modules, or None if it cannot be pickled."""
     for module in own_modules(type(_unwrapped(agent))):  # Workers on a cluster cannot import these.
         cloudpickle.register_pickle_by_value(module)
     with suppress(Exception):

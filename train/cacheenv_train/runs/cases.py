@@ -1,4 +1,4 @@
-"""Which instances a comparison plays."""
+"""The cases of a comparison: the instances or timelines that it plays, with their seeds."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,45 +13,54 @@ from cacheenv.scenarios.scenario import problem_of
 from cacheenv.support.checks import distinct
 from cacheenv.support.terminal import say
 from cacheenv_train.runs.agent_specs import AgentSpec
-from cacheenv_train.runs.statistics import INDEPENDENT, SERIAL
+from cacheenv_train.runs.statistics import BATCH_MEANS, STUDENT_T
 
 DEFAULT_EPISODES = 20
+_ROUNDING_S = 1e-6  # Training that ends this near an epoch's start did not see that epoch.
 
 
 class Case(NamedTuple):
-    """What is played, its name in tables, the agents' seed, who plays it, and its time in a log."""
+    """One instance or timeline, and the agents that play it.
+
+    Attributes:
+        label: Its name in tables: a seed, a file, or an epoch's time.
+        problem: The instance or the timeline.
+        seed: The seed of the agents' random numbers.
+        specs: The agents.
+        start_s: For an epoch of a log, its start in Unix time.
+    """
 
     label: str
-    instance: Instance | Timeline
+    problem: Instance | Timeline
     seed: int
-    contestants: Sequence[AgentSpec]
+    specs: Sequence[AgentSpec]
     start_s: float | None = None
 
     @property
-    def in_time(self) -> bool:
-        return isinstance(self.instance, Timeline)
+    def is_timeline(self) -> bool:
+        return isinstance(self.problem, Timeline)
 
     @property
     def setting(self) -> Instance:
-        """An instance with its network, mode and prices."""
-        return self.instance.setting if isinstance(self.instance, Timeline) else self.instance
+        """An instance with the problem's network, mode and energy coefficients."""
+        return self.problem.setting if isinstance(self.problem, Timeline) else self.problem
 
     @property
     def is_mispredicted(self) -> bool:
         return self.setting.actual_requests is not None
 
     @property
-    def given(self) -> Instance | Timeline:
-        """What a job gets, which for an instance is its forecast."""
-        return self.instance if isinstance(self.instance, Timeline) else self.instance.forecast
+    def agent_input(self) -> Instance | Timeline:
+        """What an agent is given: an instance without its actual demand, or the timeline."""
+        return self.problem if isinstance(self.problem, Timeline) else self.problem.forecast
 
 
 def interval_method(cases: Sequence[Case]) -> str:
-    """How to take an interval over these cases, once they are in the order of `time_of`."""
-    return INDEPENDENT if cases[0].start_s is None else SERIAL
+    """The method for confidence intervals over these cases, once sorted by `time_order`."""
+    return STUDENT_T if cases[0].start_s is None else BATCH_MEANS
 
 
-def time_of(case: Case) -> float:
+def time_order(case: Case) -> float:
     """The key that sorts a log's epochs by time, and leaves other cases as they are."""
     return case.start_s or 0
 
@@ -59,80 +68,105 @@ def time_of(case: Case) -> float:
 def of_files(
     files: Sequence[Path],
     options: dict[str, Any],
-    contestants: Sequence[AgentSpec],
+    specs: Sequence[AgentSpec],
     episodes: int | None,
     seed: int,
 ) -> list[Case]:
-    """Each file once. They need not share a network."""
+    """A case for each instance file. The files need not share a network.
+
+    Args:
+        files: The instance files.
+        options: Scenario options to lay over each file.
+        specs: The agents that play.
+        episodes: The value of ``--episodes``, which is only remarked on if it differs.
+        seed: The first case's seed. The others follow.
+    """
     distinct(map(str, files), "the instance")
     if episodes not in (None, len(files)):
         say("Each instance file is played once, whatever --episodes says.")
     return [
-        Case(str(file), Scenario(file, **options).instance(), seed + index, contestants)
+        Case(str(file), Scenario(file, **options).instance(), seed + index, specs)
         for index, file in enumerate(files)
     ]
 
 
 def of_scenario(
-    scenario: Scenario, contestants: Sequence[AgentSpec], episodes: int | None, seed: int
+    scenario: Scenario, specs: Sequence[AgentSpec], episodes: int | None, seed: int
 ) -> list[Case]:
-    """The instances of ``seed`` and the seeds after it. None is played twice."""
+    """A case for each of a scenario's seeds, from ``seed`` on. No problem is played twice.
+
+    Args:
+        scenario: The source of the instances or timelines.
+        specs: The agents that play. Epochs of a log that one was trained on are left out.
+        episodes: The most cases. None means all that are given, or `DEFAULT_EPISODES` drawn ones.
+        seed: The first seed.
+    """
     if "timeline" in scenario.options and scenario.epochs:
         if episodes not in (None, 1):
             say("A log is one timeline, which is played once.")
-        timeline = unseen_part(scenario.timeline(), {c.name: c.period for c in contestants})
-        return [Case(demand_name(scenario.options["demand"]), timeline, seed, contestants)]
+        timeline = unseen_part(scenario.timeline(), {spec.name: spec.period for spec in specs})
+        return [Case(demand_name(scenario.options["demand"]), timeline, seed, specs)]
     if scenario.instances is None:
         seeds: Sequence[int] = range(seed, seed + (episodes or DEFAULT_EPISODES))
     else:
         seeds = range(seed, seed + len(scenario.instances))
     epochs = scenario.epochs
     if epochs:
-        seeds = _unseen(seeds, epochs, contestants)
+        seeds = _unseen(seeds, epochs, specs)
     if episodes and episodes > len(seeds):
         say(f"Each instance is played once, so there are {len(seeds)} episodes and not {episodes}.")
-    return [
-        Case(
-            epoch_label(epochs[each % len(epochs)]) if epochs else str(each),
-            problem_of(scenario, each),
-            each,
-            contestants,
-            epochs[each % len(epochs)][0] if epochs else None,
-        )
-        for each in seeds[:episodes]
-    ]
+    return [_case(scenario, each, epochs, specs) for each in seeds[:episodes]]
+
+
+def _case(
+    scenario: Scenario,
+    seed: int,
+    epochs: list[tuple[float, float]] | None,
+    specs: Sequence[AgentSpec],
+) -> Case:
+    problem = problem_of(scenario, seed)
+    if not epochs:
+        return Case(str(seed), problem, seed, specs)
+    start_s, _ = epochs[seed % len(epochs)]
+    return Case(iso_time(start_s), problem, seed, specs, start_s)
 
 
 def _unseen(
-    seeds: Sequence[int], epochs: list[tuple[float, float]], contestants: Sequence[AgentSpec]
+    seeds: Sequence[int], epochs: list[tuple[float, float]], specs: Sequence[AgentSpec]
 ) -> Sequence[int]:
     """Leave out the epochs that overlap the time that any policy was trained on."""
-    for contestant in contestants:
-        if not (period := contestant.period):
+    for spec in specs:
+        if not spec.period:
             continue
-        seen = [start < period[1] and period[0] < stop for start, stop in epochs]
+        trained_from, trained_to = spec.period
+        seen = [start < trained_to and trained_from < stop for start, stop in epochs]
         seeds = [seed for seed in seeds if not seen[seed % len(epochs)]]
         if not seeds:
             raise InputError(
-                f"{contestant.name} was trained on the time of every epoch. Use a later log."
+                f"{spec.name} was trained on the time of every epoch. Use a later log."
             )
         if any(seen):
             say(
-                f"{contestant.name} was trained on {sum(seen)} of the {len(epochs)} epochs, "
+                f"{spec.name} was trained on {sum(seen)} of the {len(epochs)} epochs, "
                 "which are left out."
             )
     return seeds
 
 
 def unseen_part(timeline: Timeline, periods: Mapping[str, Sequence[float] | None]) -> Timeline:
-    """A log's timeline, whose history takes in all that any of the policies was trained on."""
+    """The timeline with a history long enough that no policy is scored on its training data.
+
+    Args:
+        timeline: Any timeline. Only a log's can change.
+        periods: Each agent's `trained_period`, by its name.
+    """
     epoch_s = timeline.setting.epoch_s
     end = timeline.history + timeline.epochs
     for name, period in periods.items():
         if timeline.start_s is None or not period:
             continue
         first, last = ((time_s - timeline.start_s) / epoch_s for time_s in period)
-        if first < end and (history := math.ceil(last - 1e-6 / epoch_s)) > timeline.history:
+        if first < end and (history := math.ceil(last - _ROUNDING_S / epoch_s)) > timeline.history:
             if history >= end:
                 raise InputError(f"{name} was trained up to the log's end. Use a later log.")
             say(
@@ -144,4 +178,5 @@ def unseen_part(timeline: Timeline, periods: Mapping[str, Sequence[float] | None
 
 def epoch_label(epoch: tuple[float, float]) -> str:
     """When an epoch begins, in ISO 8601."""
-    return iso_time(epoch[0])
+    start_s, _ = epoch
+    return iso_time(start_s)

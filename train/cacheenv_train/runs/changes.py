@@ -1,4 +1,4 @@
-"""A schedule as the rows that an operator acts on."""
+"""A schedule as a table of the copies to fetch, keep and drop in each epoch."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, pairwise
@@ -16,22 +16,32 @@ def schedule_rows(timeline: Timeline, schedule: Schedule) -> list[dict[str, Any]
     if schedule.solutions is None:
         raise InputError(f"{schedule.agent} acts within an epoch, so it has no table of copies.")
     placements = (solution.placement for solution in schedule.solutions)
-    return list(change_rows(timeline, chain([{}], placements), 0))
+    return list(change_rows(timeline, chain([{}], placements), first_epoch=0))
 
 
 def change_rows(
-    timeline: Timeline, placements: Iterable[Mapping[str, Iterable[str]]], first: int
+    timeline: Timeline, placements: Iterable[Mapping[str, Iterable[str]]], first_epoch: int
 ) -> Iterator[dict[str, Any]]:
-    """What turns each placement into the next, by node. The second is that of epoch ``first``."""
+    """A row for each copy that is dropped, fetched or kept from one placement to the next.
+
+    Args:
+        timeline: The timeline, for its nodes, sizes and clock.
+        placements: What is held at first, and then the placement of each epoch.
+        first_epoch: The number of the first of those epochs. 0 is the first scored one.
+    """
     sizes = dict(zip(timeline.contents, map(to_mega, timeline.size_bytes.tolist()), strict=True))
     nodes = {node: position for position, node in enumerate(timeline.network.nodes)}
-    copies = ({(node, c) for c, holders in each.items() for node in holders} for each in placements)
-    for epoch, (before, after) in enumerate(pairwise(copies), first):
+    copies = (
+        {(nodes[node], content) for content, holders in placement.items() for node in holders}
+        for placement in placements
+    )
+    for epoch, (before, after) in enumerate(pairwise(copies), first_epoch):
         offset_s = (timeline.history + epoch) * timeline.setting.epoch_s
         start = "" if timeline.start_s is None else iso_time(timeline.start_s + offset_s)
         # Drops come first, since they make the room.
         changes = {"drop": before - after, "fetch": after - before, "keep": before & after}
         for action, chosen in changes.items():
-            for node, content in sorted(chosen, key=lambda copy: (nodes[copy[0]], copy[1])):
+            for position, content in sorted(chosen):
+                node = timeline.network.nodes[position]
                 cells = epoch, start, action, node, content, sizes.get(content)
                 yield dict(zip(CHANGE_COLUMNS, cells, strict=True))

@@ -9,11 +9,14 @@ from cacheenv.support.terminal import say
 from cacheenv_train.extras import require_extra
 from cacheenv_train.runs.jobs import Job, Result, run
 
-_IN_FLIGHT = 2_000
+_MOST_SUBMITTED = 2_000
 
 
 def on_cluster(jobs: Mapping[str, Job], address: str) -> Generator[tuple[str, Result], None, None]:
-    """Each job's key and result. If the cluster fails, so do the jobs that are left."""
+    """Run jobs on the cluster at ``address``, and yield each one's key and result as it finishes.
+
+    If the cluster fails, so do the jobs that are left.
+    """
     require_extra("cluster", "--scheduler")
     from distributed import Client, KilledWorker, as_completed
 
@@ -37,7 +40,7 @@ def on_cluster(jobs: Mapping[str, Job], address: str) -> Generator[tuple[str, Re
                 running.add(future)
 
         try:
-            submit(_IN_FLIGHT)
+            submit(_MOST_SUBMITTED)
             for future in running:
                 try:
                     result = future.result()

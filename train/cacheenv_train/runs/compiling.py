@@ -12,46 +12,49 @@ from cacheenv.engine import first_state
 from cacheenv_agents import agent_names, solve
 from cacheenv_agents.registry import split_options
 
-# Each built-in agent is rehearsed with its default options, unless those take long.
-_QUICK = {"planner": "planner:effort=0.001"}
-_ANNEALING = {"learned", "priced", "planner", "optimal", "hindsight"}
+# Each built-in agent is warmed up with its default options, unless those take long.
+_WARM_UP_OPTIONS = {"planner": "planner:effort=0.001"}
+_AGENTS_THAT_ANNEAL = {"learned", "priced", "planner", "optimal", "hindsight"}
 
 
-def compile_ahead(names: Iterable[str], in_time: bool) -> None:
+def compile_ahead(names: Iterable[str], on_timelines: bool) -> None:
     """Compile or load the agents' kernels, in order, by letting each play a tiny problem.
 
     Args:
         names: The agents as the user typed them.
-        in_time: Whether they will play timelines, and not instances.
+        on_timelines: Whether they will play timelines, and not instances.
     """
     for name in names:
         built_in, _ = split_options(name)
-        _rehearse(built_in if built_in in agent_names(timeline=in_time) else "greedy", in_time)
+        _warm_up(
+            built_in if built_in in agent_names(timeline=on_timelines) else "greedy", on_timelines
+        )
 
 
-def compile_from_the_end(names: Sequence[str], in_time: bool) -> None:
-    """The same in reverse, for a second process to meet the first halfway.
+def compile_from_the_end(names: Sequence[str], on_timelines: bool) -> None:
+    """`compile_ahead` in reverse order, for a second process to meet the first halfway.
 
-    It begins with the two largest kernels, which the agents that use them reach last.
+    It begins with the two largest kernels, the search for candidates and the annealing, which the
+    agents that use them reach last.
     """
-    built_in = {split_options(name)[0] for name in names}
-    if "learned" in built_in and not in_time:
-        _rehearse("cheapest", in_time)
-    if built_in & _ANNEALING:
-        _anneal()
-    compile_ahead(reversed(names), in_time)
+    built_in = {name for name, _ in map(split_options, names)}
+    if "learned" in built_in and not on_timelines:
+        _warm_up("cheapest", on_timelines)  # It needs the search for candidates, and little else.
+    if built_in & _AGENTS_THAT_ANNEAL:
+        _warm_up_annealing()
+    compile_ahead(reversed(names), on_timelines)
 
 
 @cache
-def _rehearse(name: str, in_time: bool) -> None:
-    if in_time:
+def _warm_up(name: str, on_timelines: bool) -> None:
+    if on_timelines:
         timeline = Scenario(timeline=True, contents=2, requests=9, history=2, epochs=2).timeline()
-        solve(timeline, _QUICK.get(name, name))
+        solve(timeline, _WARM_UP_OPTIONS.get(name, name))
     else:
-        solve(Scenario(requests=2).instance(), _QUICK.get(name, name))
+        solve(Scenario(requests=2).instance(), _WARM_UP_OPTIONS.get(name, name))
 
 
-def _anneal() -> None:
+def _warm_up_annealing() -> None:
     from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
     instance = Scenario(requests=2).instance()

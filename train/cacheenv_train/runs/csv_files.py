@@ -14,7 +14,7 @@ from cacheenv.support.checks import to_mega
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
-    """Write rows atomically."""
+    """Write rows as a CSV file, atomically. Without ``columns``, all their keys are the columns."""
     write_text(path, csv_text(rows, columns))
 
 
@@ -38,7 +38,11 @@ def _as_text(value: Any) -> Any:
 def placement_rows(
     instance: Instance, solution: Solution
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """A row for each copy, by node, and the columns."""
+    """A solution as a table of its copies and of the requests that each serves.
+
+    Returns:
+        The rows, by node and then with the busiest copy first, and the columns' names.
+    """
     contents = {name: index for index, name in enumerate(instance.contents)}
     routers = {name: index for index, name in enumerate(instance.network.router_names)}
     served: dict[tuple[str, str], Counter[str]] = {
@@ -50,17 +54,18 @@ def placement_rows(
         if flow.path:
             requests = int(instance.served_requests[contents[flow.content], routers[flow.router]])
             count = requests if instance.mode == "multicast" else flow.count
-            served[flow.path[-1], flow.content][flow.router] += count
+            serving_node = flow.path[-1]
+            served[serving_node, flow.content][flow.router] += count
     columns = ["node", "content", "size_mb", "requests_served", "routers_served"]
-    rows = [
-        (node, content, to_mega(instance.size_bytes[contents[content]]), to.total(), "; ".join(to))
-        for (node, content), to in served.items()
-    ]
-    rows.sort(key=lambda row: (instance.network.nodes.index(row[0]), -row[3]))
-    table = [dict(zip(columns, row, strict=True)) for row in rows]
+    rows: list[dict[str, Any]] = []
+    for (node, content), by_router in served.items():
+        size_mb = to_mega(instance.size_bytes[contents[content]])
+        cells = node, content, size_mb, by_router.total(), "; ".join(by_router)
+        rows.append(dict(zip(columns, cells, strict=True)))
+    rows.sort(key=lambda row: (instance.network.nodes.index(row["node"]), -row["requests_served"]))
     if instance.fetch_hops or instance.held is not None:
         held = {} if instance.held is None else placement_of(instance, instance.held)
         columns.append("copy")
-        for entry, (node, content, *_) in zip(table, rows, strict=True):
-            entry["copy"] = "held" if node in held.get(content, ()) else "fetched"
-    return table, columns
+        for row in rows:
+            row["copy"] = "held" if row["node"] in held.get(row["content"], ()) else "fetched"
+    return rows, columns

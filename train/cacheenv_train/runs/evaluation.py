@@ -1,4 +1,4 @@
-"""Agents on instances: make the jobs, run those not yet stored, and turn results into rows."""
+"""Evaluating agents: make the jobs, run those not yet stored, and turn results into rows."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -12,20 +12,28 @@ from cacheenv.support.terminal import progress, say
 from cacheenv_agents.dispatch import check_timeline
 from cacheenv_agents.lagrangian.timeline_bound import fits_lagrangian_bound
 from cacheenv_train.runs.cases import Case
-from cacheenv_train.runs.jobs import FIGURES, Job, Result
+from cacheenv_train.runs.jobs import FIGURES, Job, Result, find_paths
 from cacheenv_train.runs.store import Store
 from cacheenv_train.runs.workers import Workers
+
+_ROUNDING = 1e-12  # The same sum in another order is no gap.
 
 
 @dataclass(frozen=True)
 class Row:
-    """One agent on one instance, as the CSV has it. Figures describe the actual demand.
+    """The result of one agent on one case, as a row of the CSV.
+
+    Figures describe the actual demand. Those not listed here are as in a `Solution`.
 
     Attributes:
-        gap: Of ``cost_j`` over ``bound_j``, the best lower bound known for the instance.
+        instance: The case's label.
+        gap: The optimality gap, ``cost_j / bound_j - 1``.
+        seconds: The agent's time, without compiling.
+        bound_j: The best lower bound known for the case.
         gap_is_exact: Whether that bound is a proved optimum. If not, ``gap`` is an upper limit.
             None where there is no gap.
-        published_gain: The forecast's energy without caching, over ``energy_j``.
+        published_gain: The gain as in the paper's Figure 4: the forecast's energy without caching,
+            divided by ``energy_j``.
         unproved: Whether this is the oracle, and it did not prove its plan optimal.
         bound_stopped: Whether ``bound_j`` is an LP bound that stopped at its time limit.
         error: Why the agent failed. Then there are no figures.
@@ -58,16 +66,23 @@ class Row:
 def evaluate(
     cases: Sequence[Case], workers: Workers, bound_limit_s: float | None, store: Store | None = None
 ) -> list[list[Row]]:
-    """The rows of each case.
+    """Play each case with each of its agents. Cases with the same forecast and seed share jobs.
 
-    A case that the oracle does not play gets the LP bound, found within ``bound_limit_s``, or no
-    bound if that is None. Cases with the same forecast and seed share their jobs.
+    Args:
+        cases: What to play, and by whom.
+        workers: Where the jobs run.
+        bound_limit_s: The time limit of the LP bound, which a case gets if the oracle does not
+            play it. None means no such bound.
+        store: Earlier results to reuse, to which the new ones are added.
+
+    Returns:
+        For each case, a row per agent. The oracle has none where the case is too large for it.
     """
     cases = _playable(cases)
     planned = [{job.key: job for job in _jobs(case, bound_limit_s)} for case in cases]
     jobs = {key: job for each in planned for key, job in each.items()}
-    kept = store.results if store else {}
-    results = {key: kept[key] for key in jobs if key in kept}
+    in_store = store.results if store else {}
+    results = {key: in_store[key] for key in jobs if key in in_store}
     missing = {key: job for key, job in jobs.items() if key not in results}
     if stored := len(jobs) - len(missing):
         say(f"{stored:,} of {len(jobs):,} results are already stored.")
@@ -89,28 +104,33 @@ def evaluate(
 
 
 def _playable(cases: Sequence[Case]) -> list[Case]:
-    """Refuse an agent that cannot play a case, but let the oracle leave those too large for it."""
+    """The cases, without the oracle in those that are too large for it.
+
+    Raises:
+        InputError: If any other built-in agent cannot play a case, or a network has too many paths.
+    """
     agents = {
-        each: each.agent()
-        for each in {c for case in cases for c in case.contestants}
-        if each.built_in or each.oracle
+        spec: spec.agent()
+        for spec in {spec for case in cases for spec in case.specs}
+        if spec.built_in or spec.oracle
     }
     playable = []
     refusals = []
     for case in cases:
-        kept, _ = [], case.instance.network.path_table  # Too many paths are refused here, once.
-        for contestant in case.contestants:
+        find_paths(case.problem)  # To refuse too many paths here, once, and not in every job.
+        kept = []
+        for spec in case.specs:
             try:
-                if contestant in agents:
-                    with located(contestant.name):
-                        check_agent(agents[contestant], case.given)
-                kept.append(contestant)
+                if spec in agents:
+                    with located(spec.name):
+                        check_agent(agents[spec], case.agent_input)
+                kept.append(spec)
             except InputError as error:
-                if not contestant.is_oracle(case.in_time) or len(case.contestants) == 1:
+                if not spec.is_oracle(case.is_timeline) or len(case.specs) == 1:
                     raise
                 refusals.append(error)
-        playable.append(case._replace(contestants=kept))
-    if refusals and not cases[0].in_time:
+        playable.append(case._replace(specs=kept))
+    if refusals and not cases[0].is_timeline:
         say(
             f"{len(refusals)} of {len(cases)} instances are too large for the ILP, so gaps there "
             f"use the LP bound. {refusals[0]}"
@@ -118,59 +138,64 @@ def _playable(cases: Sequence[Case]) -> list[Case]:
     return playable
 
 
-def check_agent(agent: Any, given: Instance | Timeline) -> None:
-    """Raise `InputError` if a built-in agent cannot play this."""
-    if isinstance(given, Timeline):
-        return check_timeline(agent, given)
-    agent.check(given)
+def check_agent(agent: Any, problem: Instance | Timeline) -> None:
+    """Raise `InputError` if a built-in agent cannot play the problem."""
+    if isinstance(problem, Timeline):
+        check_timeline(agent, problem)
+    else:
+        agent.check(problem)
 
 
 def _jobs(case: Case, bound_limit_s: float | None) -> Iterator[Job]:
-    for contestant in case.contestants:
-        yield Job(case.given, contestant, case.seed)
-    has_oracle = any(contestant.is_oracle(case.in_time) for contestant in case.contestants)
+    """A job for each agent of the case, and one for the bound if no oracle gives it."""
+    for spec in case.specs:
+        yield Job(case.agent_input, spec, case.seed)
+    has_oracle = any(spec.is_oracle(case.is_timeline) for spec in case.specs)
     if bound_limit_s and not has_oracle and not case.is_mispredicted and can_be_bounded(case):
-        yield Job(case.given, None, 0, bound_limit_s)
+        yield Job(case.agent_input, spec=None, seed=0, time_limit=bound_limit_s)
 
 
 def can_be_bounded(case: Case) -> bool:
-    """Whether a bound comes without a long wait, as every instance's does."""
-    return not isinstance(case.instance, Timeline) or fits_lagrangian_bound(case.instance)
+    """Whether the case is small enough for a quick lower bound, as every instance is."""
+    return not isinstance(case.problem, Timeline) or fits_lagrangian_bound(case.problem)
 
 
 def _rows(case: Case, done: list[tuple[Job, Result]]) -> list[Row]:
-    bounding = [
+    """The case's rows. A plan for a wrong forecast is first settled on the actual demand."""
+    bound_results = [
         result
         for job, result in done
-        if (job.contestant is None or job.contestant.is_oracle(case.in_time))
-        and "error" not in result
+        if (job.spec is None or job.spec.is_oracle(case.is_timeline)) and "error" not in result
     ]
-    best_j = None if case.is_mispredicted else max((r["bound_j"] for r in bounding), default=None)
-    is_proved = any(result.get("status") == "optimal" for result in bounding)
+    best_j = (
+        None if case.is_mispredicted else max((r["bound_j"] for r in bound_results), default=None)
+    )
+    is_proved = any(result.get("status") == "optimal" for result in bound_results)
     rows = []
     for job, result in done:
-        if job.contestant is None:
+        if job.spec is None:
             if "error" in result:
                 say(f"The LP bound of instance {case.label} failed: {result['error']}")
             continue
         if "error" in result:
-            rows.append(Row(case.label, job.contestant.name, seed=case.seed, error=result["error"]))
+            rows.append(Row(case.label, job.spec.name, seed=case.seed, error=result["error"]))
             continue
         actual = vars(settle(case.setting, result["placement"])) if case.is_mispredicted else result
         bound_j = best_j if result.get("by_epoch", True) else None
         rows.append(
             Row(
                 case.label,
-                job.contestant.name,
+                job.spec.name,
                 **{name: actual[name] for name in (*FIGURES, "status")},
                 gap=gap_of(actual["cost_j"], bound_j),
                 seconds=result["seconds"],
                 published_gain=result["gain"] * (result["energy_j"] / actual["energy_j"]),
                 bound_j=bound_j,
                 gap_is_exact=None if bound_j is None else is_proved,
-                unproved=job.contestant.is_oracle(case.in_time) and result["status"] != "optimal",
+                unproved=job.spec.is_oracle(case.is_timeline) and result["status"] != "optimal",
                 seed=case.seed,
-                bound_stopped=bool(bound_j) and any(r.get("converged") is False for r in bounding),
+                bound_stopped=bool(bound_j)
+                and any(r.get("converged") is False for r in bound_results),
             )
         )
     return rows
@@ -181,4 +206,4 @@ def gap_of(cost_j: float, bound_j: float | None) -> float | None:
     if bound_j is None:
         return None
     gap = cost_j / bound_j - 1
-    return 0.0 if abs(gap) < 1e-12 else gap  # The same sum in another order is no gap.
+    return 0.0 if abs(gap) < _ROUNDING else gap

@@ -1,4 +1,4 @@
-"""Saying why an agent failed."""
+"""The message for an agent that raised an exception."""
 
 import traceback
 from pathlib import Path
@@ -6,11 +6,12 @@ from pathlib import Path
 from cacheenv import InputError
 
 
-def described(error: BaseException) -> str:
+def describe_failure(error: BaseException) -> str:
     """An agent's exception on one line, with the place in its code."""
     if isinstance(error, InputError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
+    # The innermost frame in the file of the agent's `act`, and not one in a library that it calls.
     frame = next((each for each in frames if each.name == "act"), frames[-1])
     frame = [each for each in frames if each.filename == frame.filename][-1]
     # A class that travelled to a worker by value no longer knows its file.

@@ -11,45 +11,55 @@ from cacheenv_agents import solve
 from cacheenv_train.runs import provenance
 from cacheenv_train.runs.agent_specs import AgentSpec
 from cacheenv_train.runs.compiling import compile_ahead
-from cacheenv_train.runs.failures import described
+from cacheenv_train.runs.failures import describe_failure
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
 FIGURES = ("energy_j", "gain", "hit_ratio", "flow_hit_ratio", "byte_hit_ratio", *SINCE_VERSION_2)
 
 Result = dict[str, Any]
-"""``release``, ``seconds`` and ``bound_j``. The bound adds ``converged``; an agent adds FIGURES,
-``status`` and ``placement``. On a timeline, ``by_epoch`` says whether it placed per epoch, and
-there is no placement. A job that failed has ``error``, and one that read an output ``refusal``."""
+"""A job's result, as it is stored. It always has ``release``, and then by the kind of job:
+
+- The bound: ``seconds``, ``bound_j``, and whether it ``converged`` within its time limit.
+- An agent: ``seconds``, ``bound_j``, ``status`` and `FIGURES`. On an instance it adds
+  ``placement``, and on a timeline ``by_epoch``, which is false if it acts within an epoch.
+- A job that failed: ``error``.
+- A job that read one of the command's outputs: ``refusal``.
+"""
 
 
 class Job(NamedTuple):
-    """Without a contestant, the job is the LP bound, and ``time_limit`` is its limit.
+    """One agent on one problem, or the problem's lower bound.
 
-    ``outputs`` are the files that the command will write, which the job may not read.
+    Attributes:
+        problem: An instance without its actual demand, or a timeline.
+        spec: The agent, or None for the bound.
+        seed: The seed of the agent's random numbers.
+        time_limit: The bound's limit, in seconds.
+        outputs: The files that the command will write, which the job may not read.
     """
 
-    forecast: Instance | Timeline
-    contestant: AgentSpec | None
+    problem: Instance | Timeline
+    spec: AgentSpec | None
     seed: int
     time_limit: float = 0.0
     outputs: tuple[str, ...] = ()
 
     @property
-    def in_time(self) -> bool:
+    def is_timeline(self) -> bool:
         """Whether it plays a timeline, and not an instance."""
-        return isinstance(self.forecast, Timeline)
+        return isinstance(self.problem, Timeline)
 
     @property
     def storable(self) -> bool:
         """Whether its result may serve a later command."""
-        return self.contestant is None or self.contestant.storable
+        return self.spec is None or self.spec.storable
 
     @property
     def key(self) -> str:
-        """Equal for two jobs only if they do the same work."""
-        who = f"bound {self.time_limit}" if self.contestant is None else self.contestant.fingerprint
+        """The job's key in a `Store`. Two jobs share one only if they do the same work."""
+        who = f"bound {self.time_limit}" if self.spec is None else self.spec.fingerprint
         code = f"{provenance.release()} {provenance.libraries()}"
-        work = f"{code} {self.forecast.digest} {who} {self.seed}"
+        work = f"{code} {self.problem.digest} {who} {self.seed}"
         return hashlib.sha256(work.encode()).hexdigest()[:32]
 
 
@@ -57,19 +67,28 @@ def run(job: Job) -> Result:
     """Do a job. An agent's exception becomes a result, so that the other jobs go on."""
     stamp = {"release": provenance.release()}
     try:
-        _ = job.forecast.network.path_table  # Paths belong to the network, not to an agent's time.
-        if job.contestant is None:
+        find_paths(job.problem)  # Before the clock starts, as they are no part of an agent's time.
+        if job.spec is None:
             return stamp | _bound(job)
-        if job.contestant.built_in:
+        if job.spec.built_in:
             with warnings.catch_warnings():  # The command has given the agent's warnings already.
                 warnings.filterwarnings("ignore", module="cacheenv_agents")
-                return stamp | _played(job, job.contestant)
+                return stamp | _play(job, job.spec)
         with guarding(job.outputs):
-            return stamp | _played(job, job.contestant)
+            return stamp | _play(job, job.spec)
     except OutputIsInput as refusal:
         return stamp | {"refusal": str(refusal)}
     except (Exception, SystemExit) as error:
-        return stamp | {"error": described(error)}
+        return stamp | {"error": describe_failure(error)}
+
+
+def find_paths(problem: Instance | Timeline) -> None:
+    """Find the network's candidate paths now, and not on their first use.
+
+    Raises:
+        InputError: If there are too many.
+    """
+    _ = problem.network.path_table
 
 
 def _bound(job: Job) -> Result:
@@ -77,16 +96,16 @@ def _bound(job: Job) -> Result:
     from cacheenv_agents.lagrangian.timeline_bound import timeline_bound
 
     began = clock.now()
-    bound: Any = timeline_bound if isinstance(job.forecast, Timeline) else relaxed_bound
-    bound_j, converged = bound(job.forecast, job.time_limit)
+    bound: Any = timeline_bound if isinstance(job.problem, Timeline) else relaxed_bound
+    bound_j, converged = bound(job.problem, job.time_limit)
     return {"bound_j": bound_j, "converged": converged, "seconds": clock.now() - began}
 
 
-def _played(job: Job, contestant: AgentSpec) -> Result:
-    compile_ahead([contestant.name], job.in_time)  # A first call is slow in other ways, too.
-    agent = contestant.agent()
+def _play(job: Job, spec: AgentSpec) -> Result:
+    compile_ahead([spec.name], job.is_timeline)  # A first call is slow in other ways, too.
+    agent = spec.agent()
     began = clock.now()
-    solution = solve(job.forecast, agent, job.seed)
+    solution = solve(job.problem, agent, job.seed)
     result: Result = {"seconds": clock.now() - began}
     result |= {name: getattr(solution, name) for name in (*FIGURES, "status", "bound_j")}
     if isinstance(solution, Solution):

@@ -20,17 +20,20 @@ from cacheenv.support.checks import InputError, printable
 Identity = tuple[int, int]
 """A file's device and inode, which all its names and links share."""
 
-_guards: list[dict[Identity, str]] = []
+_guards: list[dict[Identity, str]] = []  # The reserved outputs of each open `guarding` block.
 
 
 class OutputIsInput(BaseException):
-    """Ends the command. It is no `Exception`, so that no reader or agent catches it on the way."""
+    """Raised when a command reads a file that it would write over.
+
+    It is no `Exception`, so that no reader or agent catches it on the way.
+    """
 
 
 @contextmanager
 def guarding(outputs: Iterable[str] = ()) -> Iterator[None]:
-    """Refuse to read these outputs, and any that are reserved inside. It ends with the block."""
-    _listen()
+    """Within the block, refuse to read these outputs, and any that `reserve` adds."""
+    _install_audit_hook()
     guard = {identity: output for output in outputs if (identity := _identity(output))}
     _guards.append(guard)
     try:
@@ -64,14 +67,14 @@ def reserve_in(folder: Path, patterns: Iterable[str]) -> None:
         reserve(*filter(_identity, found))
 
 
-def release(*outputs: Path | None) -> None:
+def allow_reading(*outputs: Path | None) -> None:
     """Let the command read these outputs from now on, because it is meant to update them."""
     for identity in filter(None, map(_identity, filter(None, outputs))):
         for guard in _guards:
             guard.pop(identity, None)
 
 
-def release_all() -> None:
+def allow_reading_all() -> None:
     """Let the command read back any of its outputs, once it has read all its inputs."""
     for guard in _guards:
         guard.clear()
@@ -83,8 +86,8 @@ def reserved() -> tuple[str, ...]:
 
 
 @cache
-def _listen() -> None:
-    def hear(event: str, details: tuple[Any, ...]) -> None:
+def _install_audit_hook() -> None:
+    def on_event(event: str, details: tuple[Any, ...]) -> None:
         if event == "open" and any(_guards):
             file, _, flags = details
             if not flags & os.O_WRONLY:
@@ -92,7 +95,7 @@ def _listen() -> None:
         elif event == "exec" and any(_guards):  # A cached module's source is never opened.
             _refuse_if_reserved(getattr(details[0], "co_filename", ""))
 
-    sys.addaudithook(hear)
+    sys.addaudithook(on_event)
 
 
 def _refuse_if_reserved(file: StrPath | int) -> None:
@@ -107,7 +110,7 @@ def _refuse_if_reserved(file: StrPath | int) -> None:
 
 
 def _identity(file: StrPath | int) -> Identity | None:
-    """None where there is no such file, or it is a folder, a pipe or a device."""
+    """A regular file's identity. None if it is missing, or a folder, a pipe or a device."""
     try:
         found = os.stat(file)  # noqa: PTH116, which takes no descriptor
     except (OSError, ValueError):

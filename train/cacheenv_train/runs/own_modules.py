@@ -1,4 +1,4 @@
-"""The modules of a user's agent, which travel with its jobs."""
+"""Finding the modules of a user's agent, which are sent to the workers with its jobs."""
 
 import inspect
 import os
@@ -9,9 +9,12 @@ from types import ModuleType
 _OURS = ("cacheenv", "cacheenv_agents", "cacheenv_train", "__main__", "__mp_main__")
 
 
-def own_modules(kind: type) -> list[ModuleType]:
-    """The module of a user's class, and unless that is installed, those loaded from beside it."""
-    home = sys.modules[kind.__module__]
+def own_modules(agent_class: type) -> list[ModuleType]:
+    """The module of a user's class, and all modules that were imported from the same folder.
+
+    The list is empty if the class is installed, since workers can then import it.
+    """
+    home = sys.modules[agent_class.__module__]
     sites = {folder for folder in sys.path if folder.endswith(("site-packages", "dist-packages"))}
     standard = Path(os.__file__).parent
     installed = {*map(Path, sites), standard, standard.with_name("DLLs")}
@@ -21,9 +24,9 @@ def own_modules(kind: type) -> list[ModuleType]:
             return False
         return not any(map(Path(file).is_relative_to, installed))
 
-    if not is_users(kind.__module__, home):
+    if not is_users(agent_class.__module__, home):
         return []
-    folder = Path(inspect.getfile(home)).parents[kind.__module__.count(".")]
+    folder = Path(inspect.getfile(home)).parents[agent_class.__module__.count(".")]
     return [
         module
         for name, module in sorted(sys.modules.copy().items())

@@ -19,20 +19,24 @@ _DIED = "its worker process died. It may have crashed, or run out of memory."
 
 
 def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Result], None, None]:
-    """Each job's key and result. Each worker is a pool of its own, as a death ends a whole pool."""
+    """Run jobs in ``count`` processes, and yield each one's key and result as it finishes.
+
+    Each worker is a pool of its own, since a worker's death ends its whole pool.
+    """
     waiting = iter(jobs.items())
     pools = [_new_pool() for _ in range(count)]
     running: dict[Future[Result], tuple[str, int]] = {}
 
     def give_job(worker: int) -> None:
         if item := next(waiting, None):
+            key, job = item
             with _interrupts_ignored():
                 try:
-                    future = pools[worker].submit(run, item[1])
+                    future = pools[worker].submit(run, job)
                 except loky.BrokenProcessPool:
                     pools[worker] = _new_pool()
-                    future = pools[worker].submit(run, item[1])
-            running[future] = item[0], worker
+                    future = pools[worker].submit(run, job)
+            running[future] = key, worker
 
     try:
         _compile(list(jobs.values()), pools)
@@ -50,25 +54,25 @@ def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Re
 
 
 def _compile(jobs: list[Job], pools: list[loky.ProcessPoolExecutor]) -> None:
-    """Compile once, and not in every worker. They start meanwhile, and the first of them helps."""
-    names = list(dict.fromkeys(job.contestant.name for job in jobs if job.contestant))
-    in_time = jobs[0].in_time
+    """Compile the jobs' kernels once, while the workers start. The first worker helps."""
+    names = list(dict.fromkeys(job.spec.name for job in jobs if job.spec))
+    on_timelines = jobs[0].is_timeline
     with _interrupts_ignored():
         for number, pool in enumerate(pools):
             helps = number == 0 and joblib.cpu_count() > 1
-            pool.submit(compile_from_the_end, names if helps else [], in_time)
-    compile_ahead(names, in_time)
+            pool.submit(compile_from_the_end, names if helps else [], on_timelines)
+    compile_ahead(names, on_timelines)
 
 
 def _new_pool() -> loky.ProcessPoolExecutor:
     return loky.ProcessPoolExecutor(
-        1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+        max_workers=1, initializer=_exit_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
     )
 
 
 @contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """Workers started here inherit this, so Ctrl-C is the parent's alone to handle."""
+    """Ignore Ctrl-C in the block. Workers started in it inherit that, so only the parent reacts."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -79,7 +83,7 @@ def _interrupts_ignored() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _follow(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """End this worker when its parent is gone, even in the middle of a solve."""
 
     def watch() -> None:

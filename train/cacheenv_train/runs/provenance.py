@@ -1,4 +1,4 @@
-"""The code that a result was made by."""
+"""Provenance: the code and libraries that made a result, so that no other's is reused."""
 
 import hashlib
 from contextlib import suppress

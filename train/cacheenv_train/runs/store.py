@@ -13,10 +13,14 @@ from cacheenv_train.runs.jobs import Result
 
 FORMAT = "cacheenv-results"
 VERSION = 1
+_SYNC_ABOVE_S = 1  # A result that took longer is worth the wait for the disk.
 
 
 class Store:
-    """Results by their job's key. A line cut short by a kill or a full disk is solved again."""
+    """A file of results, by their job's key.
+
+    A line cut short by a kill or a full disk fails its checksum, and its job is run again.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -31,15 +35,16 @@ class Store:
             documents.require_format(
                 documents.parse(header.decode(errors="replace")), FORMAT, VERSION
             )
-        damaged = sum(not self._take(line) for line in lines if line.strip())
+        damaged = sum(not self._load_line(line) for line in lines if line.strip())
         if damaged:
             say(f"{path}: passed over {damaged} incomplete or damaged lines.")
         self._ends_in_newline = bool(lines) and not lines[-1]
 
-    def _take(self, line: bytes) -> bool:
+    def _load_line(self, line: bytes) -> bool:
+        """Add a stored line to the results. Returns False if it is damaged."""
         try:
             entry = json.loads(line)
-            if entry["check"] != _check(entry["key"], entry["result"]):
+            if entry["check"] != _checksum(entry["key"], entry["result"]):
                 return False
         except (ValueError, TypeError, KeyError, RecursionError):
             return False
@@ -48,13 +53,13 @@ class Store:
 
     def add(self, key: str, result: Result) -> None:
         """Keep a result, in memory and on disk."""
-        line = json.dumps({"key": key, "result": result, "check": _check(key, result)}) + "\n"
+        line = json.dumps({"key": key, "result": result, "check": _checksum(key, result)}) + "\n"
         start = "" if self._ends_in_newline else "\n"
         self._ends_in_newline = False
         try:
             with self.path.open("ab") as file:
                 file.write((start + line).encode())
-                if result["seconds"] > 1:  # Worth the wait for the disk.
+                if result["seconds"] > _SYNC_ABOVE_S:
                     file.flush()
                     os.fsync(file.fileno())
         except OSError as error:
@@ -64,5 +69,5 @@ class Store:
         self.results[key] = result
 
 
-def _check(key: str, result: Result) -> int:
+def _checksum(key: str, result: Result) -> int:
     return zlib.crc32(json.dumps([key, result]).encode())

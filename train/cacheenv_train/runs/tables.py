@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.table import Table
@@ -11,39 +10,61 @@ from rich.table import Table
 from cacheenv import Timeline
 from cacheenv.support.checks import printable
 from cacheenv.support.terminal import console, say
-from cacheenv_train.runs.cases import Case, interval_method, time_of
+from cacheenv_train.runs.cases import Case, interval_method, time_order
 from cacheenv_train.runs.evaluation import Row, can_be_bounded
-from cacheenv_train.runs.statistics import FEWEST_EPOCHS, SERIAL, Estimate, estimate, paired
+from cacheenv_train.runs.statistics import BATCH_MEANS, FEWEST_EPOCHS, Estimate, estimate, paired
 
+PERCENT = 100
 _WIDE = 100  # Characters, for the first table with all its columns.
+_ENERGY_DIGITS = 5  # Significant ones, of the largest energy.
+_ROUNDING = 1e-12  # A smaller paired difference is none.
 
-_HINDSIGHT = (
+_HINDSIGHT_CAVEAT = (
     "Gaps are over a bound that knows the future, which no real policy can reach. An agent that "
     "acts within an epoch has none."
 )
 
-Played = dict[str, dict[int, Row]]
+RowsByAgent = dict[str, dict[int, Row]]
 """Each agent's rows that did not fail, by the number of their case."""
+
+
+class Column(NamedTuple):
+    """How a table shows a field of `Row`: times ``factor``, with ``digits`` decimals."""
+
+    field: str
+    digits: int
+    factor: float = 1
 
 
 def print_comparison(
     cases: Sequence[Case], rows: Sequence[Sequence[Row]], baseline: str | None
 ) -> None:
-    """Each agent's means, then its paired difference from the baseline, then the caveats."""
-    played: Played = {}
-    for index in sorted(range(len(cases)), key=lambda index: time_of(cases[index])):
+    """Print each agent's means, then its paired difference from the baseline, then the caveats.
+
+    Args:
+        cases: What was played.
+        rows: What `evaluate` returned for them.
+        baseline: The agent that the others are paired with. None means GSAC, or else the first.
+    """
+    played: RowsByAgent = {}
+    for index in sorted(range(len(cases)), key=lambda index: time_order(cases[index])):
         for row in rows[index]:
-            played.setdefault(row.agent, {}).update({} if row.error else {index: row})
+            own = played.setdefault(row.agent, {})
+            if not row.error:
+                own[index] = row
     out = console()
     method = interval_method(cases)
-    has_limit = any(case.setting.max_delay_us is not None for case in cases)
+    has_delay_limit = any(case.setting.max_delay_us is not None for case in cases)
     out.print(_title(cases, method))
-    for table in _means(played, method, has_limit):
+    for table in _tables_of_means(played, method, has_delay_limit):
         out.print("", table)
     caveats = list(_caveats(cases, played))
     if len(played) > 1 and len(cases) > 1:
         baseline = next(name for name in (baseline, "gsac", *played) if name in played)
-        out.print("", _paired(played, str(baseline), method, "cost" if has_limit else "energy"))
+        out.print(
+            "",
+            _paired_table(played, str(baseline), method, "cost" if has_delay_limit else "energy"),
+        )
         caveats.insert(0, "Paired: the mean of 100·ln(a/b), which is near a percentage when small.")
     if caveats:
         out.print("\n" + "\n".join(caveats))
@@ -51,76 +72,88 @@ def print_comparison(
 
 def _title(cases: Sequence[Case], method: str) -> str:
     modes = " and ".join(sorted({case.setting.mode for case in cases}))
-    first = cases[0].instance
-    what = ("timeline" if cases[0].in_time else "instance") + "s" * (len(cases) > 1)
-    what += f" of {first.epochs:,} scored epochs" if isinstance(first, Timeline) else ""
+    first = cases[0].problem
+    what = "timeline" if cases[0].is_timeline else "instance"
+    if len(cases) > 1:
+        what += "s"
+    if isinstance(first, Timeline):
+        what += f" of {first.epochs:,} scored epochs"
     if len(cases) == 1:
         return f"1 {modes} {what}"
     title = f"{len(cases)} {modes} {what}: means"
-    if method == SERIAL and len(cases) < FEWEST_EPOCHS:
+    if method == BATCH_MEANS and len(cases) < FEWEST_EPOCHS:
         return f"{title}. A log's epochs are alike, so an interval needs {FEWEST_EPOCHS} of them."
     return f"{title} ± 95% confidence intervals ({method})"
 
 
-def _means(played: Played, method: str, has_limit: bool) -> list[Table]:
-    """One table, or two under a delay limit or in a narrow terminal."""
-    joules = _joule_digits(played)
-    columns = {
-        "energy (J)": ("energy_j", joules, 1),
-        "gain": ("gain", 2, 1),
-        "hit ratio": ("hit_ratio", 3, 1),
-        "byte hits": ("byte_hit_ratio", 3, 1),
-        "gap (%)": ("gap", 2, 100),
-        "time": ("seconds", 0, 1),
-        "cost (J)": ("cost_j", joules, 1),
-        "late (%)": ("late_ratio", 1, 100),
-        "delay (ms)": ("mean_delay_ms", 2, 1),
+def _tables_of_means(played: RowsByAgent, method: str, has_delay_limit: bool) -> list[Table]:
+    """The agents' means: one table, or two under a delay limit or in a narrow terminal."""
+    joule_digits = _joule_digits(played)
+    first = {
+        "energy (J)": Column("energy_j", joule_digits),
+        "gain": Column("gain", digits=2),
+        "hit ratio": Column("hit_ratio", digits=3),
+        "byte hits": Column("byte_hit_ratio", digits=3),
+        "gap (%)": Column("gap", digits=2, factor=PERCENT),
+        "time": Column("seconds", digits=0),
     }
-
-    def cell(rows: Iterable[Row], name: str, digits: int, factor: float) -> str:
-        found = estimate((getattr(row, name) for row in rows), method)
-        if name == "seconds":
-            return _duration(found.mean)
-        is_limit = name == "gap" and any(r.gap is not None and not r.gap_is_exact for r in rows)
-        return "≤ " * is_limit + shown_estimate(found, digits, factor)
-
-    groups = [list(columns)[:6], list(columns)[6:]][: 1 + has_limit]
+    second: dict[str, Column] = {}
     if console().width < _WIDE:
-        groups[1:] = [[groups[0].pop(3), *chain(*groups[1:])]]
+        second["byte hits"] = first.pop("byte hits")
+    if has_delay_limit:
+        second["cost (J)"] = Column("cost_j", joule_digits)
+        second["late (%)"] = Column("late_ratio", digits=1, factor=PERCENT)
+        second["delay (ms)"] = Column("mean_delay_ms", digits=2)
+
+    def cell(rows: Iterable[Row], column: Column) -> str:
+        found = estimate((getattr(row, column.field) for row in rows), method)
+        if column.field == "seconds":
+            return _duration(found.mean)
+        text = shown_estimate(found, column.digits, column.factor)
+        return f"≤ {text}" if column.field == "gap" and any(map(_gap_is_limit, rows)) else text
+
+    groups = [first, second] if second else [first]
     tables = [new_table("agent", *group) for group in groups]
     for table, group in zip(tables, groups, strict=True):
         for agent, found in played.items():
-            table.add_row(printable(agent), *(cell(found.values(), *columns[c]) for c in group))
+            cells = (cell(found.values(), column) for column in group.values())
+            table.add_row(printable(agent), *cells)
     return tables
 
 
-def _joule_digits(played: Played) -> int:
+def _gap_is_limit(row: Row) -> bool:
+    """Whether the row's gap is only an upper limit, since no optimum was proved."""
+    return row.gap is not None and not row.gap_is_exact
+
+
+def _joule_digits(played: RowsByAgent) -> int:
+    """The decimals with which to show energies."""
     energies = (row.energy_j or 0 for found in played.values() for row in found.values())
-    return max(0, 4 - math.floor(math.log10(max(energies, default=0) or 1)))
+    return max(0, _ENERGY_DIGITS - 1 - math.floor(math.log10(max(energies, default=0) or 1)))
 
 
-def _paired(played: Played, baseline: str, method: str, what: str) -> Table:
+def _paired_table(played: RowsByAgent, baseline: str, method: str, what: str) -> Table:
     table = new_table("paired", printable(f"{what} against {baseline} (log %)"), "verdict")
     base: dict[int, Any] = played[baseline]
     for agent in (name for name in played if name != baseline):
         own: dict[int, Any] = played[agent]
         change = paired(((own[i].cost_j, base[i].cost_j) for i in own if i in base), method)
-        table.add_row(printable(agent), shown_estimate(change, 2, 100, "+"), verdict_of(change))
+        table.add_row(printable(agent), shown_difference(change), verdict_of(change))
     return table
 
 
 def verdict_of(change: Estimate) -> str:
-    """What a paired difference in cost shows."""
-    if abs(change.mean) > change.margin + 1e-12:
+    """A paired difference in cost in words: better or worse only if its interval excludes 0."""
+    if abs(change.mean) > change.half_width + _ROUNDING:
         return "better" if change.mean < 0 else "worse"
-    return "too few results" if math.isnan(change.margin) else "no clear difference"
+    return "too few results" if math.isnan(change.half_width) else "no clear difference"
 
 
-def _caveats(cases: Sequence[Case], played: Played) -> Iterable[str]:
-    """Every way in which a figure is less than it looks."""
-    contestants = dict.fromkeys(each for case in cases for each in case.contestants)
-    oracles = {each.name for each in contestants if each.is_oracle(cases[0].in_time)}
-    for each in contestants:
+def _caveats(cases: Sequence[Case], played: RowsByAgent) -> Iterable[str]:
+    """A sentence for each limitation of the figures, such as unproved optima or failed runs."""
+    specs = dict.fromkeys(each for case in cases for each in case.specs)
+    oracles = {each.name for each in specs if each.is_oracle(cases[0].is_timeline)}
+    for each in specs:
         if each.unfinished:
             yield f"{printable(each.name)}: its training has not finished."
     for oracle in oracles - played.keys():
@@ -132,23 +165,25 @@ def _caveats(cases: Sequence[Case], played: Played) -> Iterable[str]:
         if len(found) < len(cases):
             yield f"{printable(agent)}: its means cover only {len(found)} of {len(cases)}."
     rows = [(index, row) for found in played.values() for index, row in found.items()]
-    if any(row.gap is not None and not row.gap_is_exact for _, row in rows):
+    if any(_gap_is_limit(row) for _, row in rows):
         bound = "the oracle's lower bound" if oracles & played.keys() else "the LP bound"
         yield f"≤ marks an upper limit: without a proved optimum, a gap is taken over {bound}."
-    if cases[0].in_time and any(row.gap is not None for _, row in rows):
-        yield _HINDSIGHT
+    if cases[0].is_timeline and any(row.gap is not None for _, row in rows):
+        yield _HINDSIGHT_CAVEAT
     if not all(map(can_be_bounded, cases)):
-        some = " for some" * any(map(can_be_bounded, cases))
+        some = " for some" if any(map(can_be_bounded, cases)) else ""
         yield f"There are no gaps{some}, since a bound on timelines this large would take too long."
     if stopped := len({index for index, row in rows if row.bound_stopped}):
         yield f"{stopped} of the LP bounds stopped at --time-limit, so gaps may be too wide."
     if 0 < (with_gap := len({index for index, row in rows if row.gap is not None})) < len(cases):
         yield f"The gaps cover only {with_gap} of {len(cases)}."
-    timed = len({index for index, row in rows if row.late_ratio is not None})
-    if 0 < timed < len(cases) and any(case.setting.max_delay_us is not None for case in cases):
-        yield f"Late requests and delays cover only {timed} of {len(cases)}."
-    if wrong := sum(case.is_mispredicted for case in cases):
-        yield f"Demand is mispredicted in {wrong} of the instances, and those have no gap."
+    with_delays = len({index for index, row in rows if row.late_ratio is not None})
+    if 0 < with_delays < len(cases) and any(
+        case.setting.max_delay_us is not None for case in cases
+    ):
+        yield f"Late requests and delays cover only {with_delays} of {len(cases)}."
+    if mispredicted := sum(case.is_mispredicted for case in cases):
+        yield f"Demand is mispredicted in {mispredicted} of the instances, and those have no gap."
 
 
 def report_failures(rows: Iterable[Row]) -> int:
@@ -158,22 +193,37 @@ def report_failures(rows: Iterable[Row]) -> int:
         if row.error:
             failed.setdefault(row.agent, []).append(row)
     for agent, (first, *others) in failed.items():
-        more = f" and {len(others)} more" * bool(others)
+        more = f" and {len(others)} more" if others else ""
         say(f"Error: {agent} failed on instance {first.instance}{more}: {first.error}")
     return sum(map(len, failed.values()))
 
 
 def shown_estimate(value: Estimate, digits: int, factor: float = 1, sign: str = "") -> str:
-    """``4.24 ± 0.05``, as far as it is known."""
+    """An estimate as text: ``4.24 ± 0.05``, the mean alone without an interval, or ``-``.
+
+    Args:
+        value: The estimate.
+        digits: The number of decimals.
+        factor: What to multiply by, such as `PERCENT`.
+        sign: ``"+"`` to show the sign of a positive mean.
+    """
     if math.isnan(value.mean):
         return "-"
-    margin = "" if math.isnan(value.margin) else f" ± {value.margin * factor:,.{digits}f}"
-    return f"{value.mean * factor:{sign},.{digits}f}{margin}"
+    mean = f"{value.mean * factor:{sign},.{digits}f}"
+    if math.isnan(value.half_width):
+        return mean
+    return f"{mean} ± {value.half_width * factor:,.{digits}f}"
+
+
+def shown_difference(change: Estimate, digits: int = 2) -> str:
+    """A paired difference as text, in log % and with its sign: ``-4.24 ± 0.05``."""
+    return shown_estimate(change, digits, PERCENT, sign="+")
 
 
 def _duration(seconds: float) -> str:
     if math.isnan(seconds):
         return "-"
+    # From 0.9995 s on, three digits of milliseconds would read 1e+03.
     return f"{seconds:.1f} s" if seconds >= 0.9995 else f"{seconds * 1000:.3g} ms"
 
 

@@ -16,21 +16,27 @@ Finished = Generator[tuple[str, Result], None, None]
 
 
 class Workers(NamedTuple):
-    """``jobs`` local processes, by default one per core, or else the cluster at ``scheduler``.
+    """The processes that run jobs.
 
-    With ``jobs`` of 1 there is no worker, so that an agent can be debugged in this process.
+    Attributes:
+        jobs: The number of local processes, by default one per core. With 1 there is no worker, so
+            that an agent can be debugged in this process.
+        scheduler: The address of a Dask cluster to use in their place.
     """
 
     jobs: int | None = None
     scheduler: str | None = None
 
     def run(self, jobs: Mapping[str, Job]) -> Finished:
-        """Each job's key and result, as they finish. One made by other code is a failure."""
+        """Run jobs, and yield each one's key and result as it finishes.
+
+        A result from a worker with another release of cacheenv becomes an error.
+        """
         if not jobs:
             return
         outputs = reserved()
         jobs = {key: job._replace(outputs=outputs) for key, job in jobs.items()}
-        finished = on_cluster(jobs, self.scheduler) if self.scheduler else self._here(jobs)
+        finished = on_cluster(jobs, self.scheduler) if self.scheduler else self._run_locally(jobs)
         with closing(finished):
             for key, result in finished:
                 if "refusal" in result:
@@ -40,7 +46,7 @@ class Workers(NamedTuple):
                     result = {"error": f"its worker runs {theirs}, not cacheenv {release()}."}
                 yield key, result
 
-    def _here(self, jobs: Mapping[str, Job]) -> Finished:
+    def _run_locally(self, jobs: Mapping[str, Job]) -> Finished:
         if self.jobs == 1:
             yield from ((key, run(job)) for key, job in jobs.items())
         else:

@@ -1,1 +1,1 @@
-"""The named tasks' tests, their shipped references, and the score."""
+"""Scoring agents on the named tasks' fixed test sets, against shipped bounds and costs."""

@@ -1,4 +1,4 @@
-"""Playing the tasks' tests."""
+"""Playing agents on the tasks' test sets."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 from cacheenv import InputError, Instance, Timeline
 from cacheenv.scenarios.tasks import TASKS
-from cacheenv_train.runs.agent_specs import AgentSpec, contestant
+from cacheenv_train.runs.agent_specs import AgentSpec, agent_spec
 from cacheenv_train.runs.cases import Case
 from cacheenv_train.runs.evaluation import Row, check_agent, evaluate, gap_of
 from cacheenv_train.runs.workers import Workers
-from cacheenv_train.scoring.problems import QUICK_SHARE, mark_of, problems_of
+from cacheenv_train.scoring.problems import QUICK_DIVISOR, problems_of, short_digest
 from cacheenv_train.scoring.references import References, shipped
 
 TASK_FIELD = "{task}"
 
 
-class Played(NamedTuple):
-    """One task's test.
+class TaskResult(NamedTuple):
+    """The agents' results on one task's test set.
 
     Attributes:
-        references: Those of the episodes that were played.
-        rows: By the agent's name as typed, for those that could play.
-        remarks: By the same, why it could not play, or that its training has not finished.
+        references: The reference values of the episodes that were played.
+        rows: A row per episode for each agent that could play, by its name as typed.
+        remarks: Why an agent could not play, or that its training has not finished, by its name.
     """
 
     references: References
@@ -32,33 +32,47 @@ class Played(NamedTuple):
 
 def play(
     agents: Sequence[str], tasks: Sequence[str], quick: bool, workers: Workers
-) -> dict[str, Played]:
-    """Each task's results. In an agent's name, ``{task}`` stands for the task's."""
+) -> dict[str, TaskResult]:
+    """Play the agents on the tasks' test sets, and take their gaps over the shipped bounds.
+
+    Args:
+        agents: Their names as typed, in which ``{task}`` stands for each task's name.
+        tasks: The tasks' names.
+        quick: Whether to play only the first fifth of each test set.
+        workers: Where the jobs run.
+
+    Returns:
+        The results, by task.
+    """
     names = {(typed, task): typed.replace(TASK_FIELD, task) for typed in agents for task in tasks}
-    made = {name: contestant(name) for name in dict.fromkeys(names.values())}
+    specs = {name: agent_spec(name) for name in dict.fromkeys(names.values())}
     played = {}
     cases = []
-    places = []
+    owners = []  # For each case, the task's result and the agent that its row belongs to.
     for task in tasks:
-        problems = problems_of(task, TASKS[task].episodes // (QUICK_SHARE if quick else 1))
-        played[task] = result = Played(_references_for(task, problems), {}, {})
+        problems = problems_of(task, TASKS[task].episodes // (QUICK_DIVISOR if quick else 1))
+        result = TaskResult(_references_for(task, problems), rows={}, remarks={})
+        played[task] = result
+        one_of_each_setting = problems[: len(TASKS[task].changes)]
         for typed in agents:
-            player = made[names[typed, task]]
-            if refusal := _refusal(player, problems[: len(TASKS[task].changes)]):
+            spec = specs[names[typed, task]]
+            if refusal := _refusal(spec, one_of_each_setting):
                 result.remarks[typed] = refusal
                 continue
-            if player.unfinished:
+            if spec.unfinished:
                 result.remarks[typed] = "its training has not finished."
             result.rows[typed] = []
-            cases += [Case(f"{task} {at}", each, at, [player]) for at, each in enumerate(problems)]
-            places += [(result, typed)] * len(problems)
+            cases += [
+                Case(f"{task} {index}", each, index, [spec]) for index, each in enumerate(problems)
+            ]
+            owners += [(result, typed)] * len(problems)
     for typed in agents:
         if not any(typed in result.rows for result in played.values()):
             raise InputError(
                 f"{typed} can play no task. On {tasks[0]}: {played[tasks[0]].remarks[typed]}"
             )
-    for (result, typed), (row,) in zip(places, evaluate(cases, workers, None), strict=True):
-        if row.cost_j is not None:
+    for (result, typed), (row,) in zip(owners, evaluate(cases, workers, None), strict=True):
+        if row.cost_j is not None:  # Its seed is its episode's number.
             bound_j = result.references["bound_j"][row.seed]
             proved = bool(result.references["proved"][row.seed])
             gap = gap_of(row.cost_j, bound_j)
@@ -69,7 +83,7 @@ def play(
 
 def _references_for(task: str, problems: Sequence[Instance | Timeline]) -> References:
     references = {key: values[: len(problems)] for key, values in shipped()[task].items()}
-    if references["mark"] != [mark_of(each) for each in problems]:
+    if references["mark"] != [short_digest(each) for each in problems]:
         raise InputError(
             f"the instances of {task} are not those that its bounds were made for, so a score "
             "would be wrong. Its maps were made with topohub 1.5.1: install that release."
@@ -77,12 +91,13 @@ def _references_for(task: str, problems: Sequence[Instance | Timeline]) -> Refer
     return references
 
 
-def _refusal(player: AgentSpec, problems: Sequence[Instance | Timeline]) -> str | None:
-    if player.sees_requests:
+def _refusal(spec: AgentSpec, problems: Sequence[Instance | Timeline]) -> str | None:
+    """Why the agent cannot be scored on these problems, or None if it can."""
+    if spec.sees_requests:
         return "it sees an epoch's requests, which no scored agent may."
-    if not player.built_in:
+    if not spec.built_in:
         return None
-    agent = player.agent()
+    agent = spec.agent()
     try:
         for problem in problems:
             check_agent(agent, problem if isinstance(problem, Timeline) else problem.forecast)

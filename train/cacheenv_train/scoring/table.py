@@ -9,18 +9,24 @@ from cacheenv import task_names
 from cacheenv.support.checks import printable
 from cacheenv.support.terminal import console
 from cacheenv_train.runs.statistics import Estimate, estimate, mean_over, paired
-from cacheenv_train.runs.tables import new_table, shown_estimate, verdict_of
+from cacheenv_train.runs.tables import (
+    PERCENT,
+    new_table,
+    shown_difference,
+    shown_estimate,
+    verdict_of,
+)
 from cacheenv_train.scoring.references import BUILT_IN
-from cacheenv_train.scoring.score import Played
+from cacheenv_train.scoring.score import TaskResult
 
-_RIVALS = ("learned", "priced")
+_BASELINES = ("learned", "priced")
 
 Costs = dict[str, np.ndarray]
-"""By task, for those where an agent played every episode."""
+"""An agent's cost in joules in each episode, by task. A task where it lacks one is left out."""
 
 
-def print_score(played: Mapping[str, Played], agents: Sequence[str], quick: bool) -> None:
-    """The gaps, each agent against the best built-in ones, and the caveats."""
+def print_score(played: Mapping[str, TaskResult], agents: Sequence[str], quick: bool) -> None:
+    """Print the gaps, each agent's paired difference from the best built-in ones, and caveats."""
     costs = {name: _costs(played, name) for name in dict.fromkeys([*agents, *BUILT_IN])}
     gaps = {
         name: {task: gap(each, played[task].references["bound_j"]) for task, each in found.items()}
@@ -28,39 +34,49 @@ def print_score(played: Mapping[str, Played], agents: Sequence[str], quick: bool
     }
     table = new_table("task", *map(printable, costs))
     for task, result in played.items():
-        cells = (shown_estimate(g[task], 1, 100) if task in g else "-" for g in gaps.values())
-        table.add_row(task + " ≤" * (not all(result.references["proved"])), *cells)
-    whole = [name for name, found in costs.items() if len(found) == len(played)]
+        cells = (
+            shown_estimate(own[task], digits=1, factor=PERCENT) if task in own else "-"
+            for own in gaps.values()
+        )
+        table.add_row(task if all(result.references["proved"]) else f"{task} ≤", *cells)
+    complete = [name for name, found in costs.items() if len(found) == len(played)]
     if len(played) > 1:
         table.add_section()
-        cells = (shown_estimate(overall(gaps[n]), 2, 100) if n in whole else "-" for n in costs)
-        table.add_row(_name_of_all(len(played), quick), *cells)
+        cells = (
+            shown_estimate(overall(own), digits=2, factor=PERCENT) if name in complete else "-"
+            for name, own in gaps.items()
+        )
+        table.add_row(_overall_label(len(played), quick), *cells)
     out = console()
     out.print("Cost above the bound in %, as means ± 95% confidence intervals\n", table)
-    if pairs := [(a, b) for a in agents if a in whole for b in _RIVALS if a != b]:
+    if pairs := [(a, b) for a in agents if a in complete for b in _BASELINES if a != b]:
         table = new_table("paired", "against", "cost (log %)", "verdict")
-        for name, rival in pairs:
-            both = (zip(costs[name][task], costs[rival][task], strict=True) for task in played)
+        for name, baseline in pairs:
+            both = (zip(costs[name][task], costs[baseline][task], strict=True) for task in played)
             change = mean_over([paired(each) for each in both])
-            table.add_row(
-                printable(name), rival, shown_estimate(change, 2, 100, "+"), verdict_of(change)
-            )
+            table.add_row(printable(name), baseline, shown_difference(change), verdict_of(change))
         out.print("", table)
     out.print("\n" + "\n".join(_caveats(played, quick)))
 
 
 def gap(costs: np.ndarray, bounds: Sequence[float]) -> Estimate:
-    """A task's."""
+    """An agent's gap on one task: the mean of cost / bound - 1 over its episodes."""
     return estimate(costs / bounds - 1)
 
 
 def overall(gaps: Mapping[str, Estimate]) -> Estimate:
-    """The geometric mean of 1 + gap, less 1. A loose bound then changes no agent's lead."""
-    logs = mean_over([Estimate(math.log1p(g.mean), g.margin / (1 + g.mean)) for g in gaps.values()])
-    return Estimate(math.expm1(logs.mean), logs.margin * math.exp(logs.mean))
+    """The score: the geometric mean of 1 + gap over the tasks, less 1.
+
+    A loose bound then changes no ratio between two agents. The interval is by the delta method.
+    """
+    logs = mean_over(
+        [Estimate(math.log1p(g.mean), g.half_width / (1 + g.mean)) for g in gaps.values()]
+    )
+    return Estimate(math.expm1(logs.mean), logs.half_width * math.exp(logs.mean))
 
 
-def _costs(played: Mapping[str, Played], name: str) -> Costs:
+def _costs(played: Mapping[str, TaskResult], name: str) -> Costs:
+    """An agent's costs as played, or as shipped for a built-in agent that did not play."""
     found: dict[str, list[float | None]] = {
         task: [row.cost_j for row in result.rows[name]]
         if name in result.rows
@@ -71,13 +87,13 @@ def _costs(played: Mapping[str, Played], name: str) -> Costs:
     return {task: np.array(each) for task, each in found.items() if None not in each}
 
 
-def _name_of_all(tasks: int, quick: bool) -> str:
+def _overall_label(tasks: int, quick: bool) -> str:
     if tasks < len(task_names()):
         return f"these {tasks}"
     return "quick score" if quick else "score"
 
 
-def _caveats(played: Mapping[str, Played], quick: bool) -> Iterator[str]:
+def _caveats(played: Mapping[str, TaskResult], quick: bool) -> Iterator[str]:
     yield "Lower is better. The built-in agents' figures ship with cacheenv."
     if quick:
         yield "This is a fifth of each test. Publish only a whole score."

@@ -1,4 +1,4 @@
-"""What a study is: experiments, each a grid of scenario options."""
+"""The design of a study: experiments, each a grid of scenario options, and the paper's four."""
 
 import csv
 import math
@@ -15,7 +15,14 @@ MOST_POINTS = 2_000
 
 
 class Experiment(NamedTuple):
-    """Every combination of the ``varied`` options' values, each with the ``fixed`` options."""
+    """A grid of scenario options. A point is one combination of the varied options' values.
+
+    Attributes:
+        name: A key of `PAPER_EXPERIMENTS`, or ``"sweep"``.
+        title: Its heading in figures and in the report.
+        varied: The values of each option that varies.
+        fixed: The options that all points share.
+    """
 
     name: str
     title: str
@@ -50,7 +57,7 @@ PAPER_AGENTS = {
 """Our agents that stand beside the paper's, and the paper's names for them."""
 
 
-def _paper(name: str, title: str, **varied: list[Any]) -> Experiment:
+def _paper_experiment(name: str, title: str, **varied: list[Any]) -> Experiment:
     fixed = {key: value for key, value in PAPER_DEFAULTS.items() if key not in varied}
     return Experiment(name, title, {"mode": list(MODES), **varied}, fixed)
 
@@ -59,15 +66,19 @@ _CAPACITIES = [256, 512, 768, 1024]
 PAPER_EXPERIMENTS = {
     experiment.name: experiment
     for experiment in (
-        _paper("requests", "Figure 2: the number of requests", requests=list(range(20, 161, 20))),
-        _paper(
+        _paper_experiment(
+            "requests", "Figure 2: the number of requests", requests=list(range(20, 161, 20))
+        ),
+        _paper_experiment(
             "capacity",
             "Figure 3: storage and bandwidth",
             storage_mb=_CAPACITIES,
             link_mbps=_CAPACITIES,
         ),
-        _paper("topology", "Table III: the topology", topology=["tree", "original", "mesh"]),
-        _paper(
+        _paper_experiment(
+            "topology", "Table III: the topology", topology=["tree", "original", "mesh"]
+        ),
+        _paper_experiment(
             "accuracy",
             "Figure 4: the forecast's accuracy",
             accuracy=[n / 10 for n in range(10, -1, -1)],
@@ -77,7 +88,13 @@ PAPER_EXPERIMENTS = {
 
 
 def published_figures(experiment: str, options: dict[str, Any], agent: str) -> dict[str, float]:
-    """The paper's gain, hit ratio and time at a point, as far as it gives them."""
+    """The paper's gain, hit ratio and time at a point, as far as it gives them.
+
+    Args:
+        experiment: The experiment's name.
+        options: The point's values of `PAPER_OPTIONS`.
+        agent: Our name for the agent.
+    """
     point = (options[name] for name in PAPER_OPTIONS)
     return _published().get((experiment, *point, PAPER_AGENTS.get(agent)), {})
 

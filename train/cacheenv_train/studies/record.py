@@ -8,24 +8,41 @@ from cacheenv.files.atomic import write_text
 from cacheenv.files.text import read_text
 from cacheenv.scenarios.options import OPTIONS
 from cacheenv.support.checks import InputError, flag, located, number, one_of
-from cacheenv_train.runs.statistics import INDEPENDENT, SERIAL
+from cacheenv_train.runs.statistics import BATCH_MEANS, STUDENT_T
 from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment
 
 FORMAT = "cacheenv-study"
 VERSION = 3
 FILE_NAME = "study.json"
-_FIRST = ("gain", "published_gain", "flow_hit_ratio", "hit_ratio", "energy_j", "gap", "seconds")
-_LATER = ("byte_hit_ratio", "cost_j", "fetching_j", "late_ratio", "mean_delay_ms")
-ESTIMATED = _FIRST + _LATER
+_ORACLE_COLUMN_SINCE = 3
+
+# The columns of a point. Each estimated one is a mean, with its interval's half-width in NAME_ci.
+_ESTIMATED_V1 = (
+    "gain",
+    "published_gain",
+    "flow_hit_ratio",
+    "hit_ratio",
+    "energy_j",
+    "gap",
+    "seconds",
+)
+_ESTIMATED_V2 = ("byte_hit_ratio", "cost_j", "fetching_j", "late_ratio", "mean_delay_ms")
+ESTIMATED = _ESTIMATED_V1 + _ESTIMATED_V2
 COUNTED = ("runs", "unproved", "failed")
 FROM_PAPER = ("paper_gain", "paper_flow_hit_ratio", "paper_seconds")
 MEASURED = (*ESTIMATED, *(f"{name}_ci" for name in ESTIMATED), *FROM_PAPER)
-_ADDED = (*_LATER, *(f"{name}_ci" for name in _LATER))
-_SINCE_VERSION_2 = ("gap_runs", "bounds_stopped", "interval", *_ADDED)  # None in version 1.
+_MEASURED_V2 = (*_ESTIMATED_V2, *(f"{name}_ci" for name in _ESTIMATED_V2))
+_SINCE_VERSION_2 = ("gap_runs", "bounds_stopped", "interval", *_MEASURED_V2)  # None in version 1.
 
 
 class Record(NamedTuple):
-    """The experiments, the settings as text, and the rows of ``results.csv``."""
+    """A finished study, as ``study.json`` holds it.
+
+    Attributes:
+        experiments: The experiments that were run.
+        settings: The release, agents, seed and oracle, as text for the report.
+        points: The rows of ``results.csv``: one for each point of an experiment and each agent.
+    """
 
     experiments: list[Experiment]
     settings: dict[str, str]
@@ -66,7 +83,7 @@ def load_record(folder: Path) -> Record:
             with located(place):
                 if document["version"] == 1:
                     documents.mapping(point, "this").update(dict.fromkeys(_SINCE_VERSION_2))
-                if document["version"] < 3:
+                if document["version"] < _ORACLE_COLUMN_SINCE:
                     point["oracle"] = _is_named_as_oracle(documents.mapping(point, "this"))
                 _check_point(point, experiments)
         settings = documents.mapping(document["settings"], "settings")
@@ -74,9 +91,10 @@ def load_record(folder: Path) -> Record:
 
 
 def _is_named_as_oracle(point: dict[str, Any]) -> bool:
-    """How versions 1 and 2 told an oracle."""
+    """Whether the point's agent has the oracle's name, which is all that versions 1 and 2 tell."""
     oracle = "hindsight" if point.get("timeline") else "optimal"
-    return str(point.get("agent")).partition(":")[0] == oracle
+    name, _, _ = str(point.get("agent")).partition(":")
+    return name == oracle
 
 
 def _experiment(entry: Any) -> Experiment:
@@ -96,7 +114,7 @@ def _check_point(point: Any, experiments: dict[str, Experiment]) -> None:
     keys = "experiment", "agent", "oracle", "gap_is_exact", *MEASURED, *COUNTED, *_SINCE_VERSION_2
     documents.record(point, keys, tuple(OPTIONS))
     if point["interval"] is not None:
-        one_of(point["interval"], (INDEPENDENT, SERIAL), "interval")
+        one_of(point["interval"], (STUDENT_T, BATCH_MEANS), "interval")
     documents.name(point["agent"], "agent")
     flag(point["oracle"], "oracle")
     experiment = experiments[one_of(point["experiment"], experiments, "experiment")]

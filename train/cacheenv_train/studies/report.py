@@ -1,4 +1,4 @@
-"""A study's report: one HTML file that needs no other."""
+"""A study's report, as one self-contained HTML file."""
 
 import base64
 import html
@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from cacheenv.files.atomic import replacing, write_text
-from cacheenv_train.runs.statistics import FEWEST_EPOCHS, SERIAL, Estimate
-from cacheenv_train.runs.tables import shown_estimate
-from cacheenv_train.studies.agreement import FAR, agreement_lines, difference
+from cacheenv_train.runs.statistics import BATCH_MEANS, FEWEST_EPOCHS, Estimate
+from cacheenv_train.runs.tables import PERCENT, Column, shown_estimate
+from cacheenv_train.studies.agreement import TOLERANCE, agreement_lines, difference
 from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment, label
 from cacheenv_train.studies.figures import figures
 from cacheenv_train.studies.record import Record
@@ -45,7 +45,7 @@ def write_report(record: Record, folder: Path) -> Path:
     )
     parts += (_tag("p", line) for line in caveats(record))
     if has_paper:
-        parts += [_tag("p", _CREDIT), *_far_points(record)]
+        parts += [_tag("p", _CREDIT), *_disagreements(record)]
     stale = {path for pattern in _FIGURES for path in folder.glob(pattern)}
     for experiment in record.experiments:
         points = record.of(experiment)
@@ -63,8 +63,8 @@ def write_report(record: Record, folder: Path) -> Path:
             stale.discard(path)
             data = base64.b64encode(picture.getvalue()).decode()
             parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
-        numbers = _numbers(experiment, points, has_paper)
-        opened = " open" * (experiment.name in ("topology", "sweep"))
+        numbers = _table_of_points(experiment, points, has_paper)
+        opened = " open" if experiment.name in ("topology", "sweep") else ""
         parts.append(f"<details{opened}><summary>The numbers</summary>{numbers}</details>")
     head = f"{_START}{_tag('title', title)}<style>{_STYLE}</style>"
     write_text(folder / _REPORT, "\n".join([head, *parts, "</html>\n"]))
@@ -74,7 +74,7 @@ def write_report(record: Record, folder: Path) -> Path:
 
 
 def caveats(record: Record) -> Iterator[str]:
-    """Every way in which a study's figures are less than they look."""
+    """A sentence for each limitation of a study's figures, such as failed runs."""
     points = record.points
     if failed := sum(point["failed"] for point in points):
         yield f"Runs that failed: {failed}. The means leave them out; runs.csv has the causes."
@@ -82,8 +82,10 @@ def caveats(record: Record) -> Iterator[str]:
         yield "Some gaps come from fewer runs than the other figures; gap_runs has their number."
     if any(point["bounds_stopped"] for point in points):
         yield "Some bounds stopped at --time-limit, so their gaps may be wide; see bounds_stopped."
-    if any(point["interval"] == SERIAL for point in points):
-        yield f"Intervals over a log's epochs are by {SERIAL}, and need {FEWEST_EPOCHS} epochs."
+    if any(point["interval"] == BATCH_MEANS for point in points):
+        yield (
+            f"Intervals over a log's epochs are by {BATCH_MEANS}, and need {FEWEST_EPOCHS} epochs."
+        )
     if any(point["interval"] is None for point in points):
         yield (
             "Release 1.0.0 stored this study. Its gaps may come from fewer runs than stated, and "
@@ -91,7 +93,8 @@ def caveats(record: Record) -> Iterator[str]:
         )
 
 
-def _far_points(record: Record) -> Iterator[str]:
+def _disagreements(record: Record) -> Iterator[str]:
+    """A heading and a table of the figures that are beyond `TOLERANCE` from the paper's."""
     rows = []
     for experiment in record.experiments:
         for point in record.of(experiment):
@@ -99,42 +102,49 @@ def _far_points(record: Record) -> Iterator[str]:
                 ("gain", "published_gain", "paper_gain"),
                 ("hit ratio", "flow_hit_ratio", "paper_flow_hit_ratio"),
             ):
-                if abs(found := difference(point, ours, theirs) or 0) > FAR:
+                if abs(found := difference(point, ours, theirs) or 0) > TOLERANCE:
                     where = ", ".join(f"{key} = {label(point[key])}" for key in experiment.varied)
-                    figures = _estimate(point, ours, 2), f"{point[theirs]:.2f}", f"{found:+.1%}"
+                    shown = _estimate(point, Column(ours, digits=2))
+                    figures = shown, f"{point[theirs]:.2f}", f"{found:+.1%}"
                     rows.append([experiment.name, where, point["agent"], name, *figures])
-    yield _tag("h2", f"Figures that differ from the paper's by more than {FAR:.0%}: {len(rows)}")
+    yield _tag(
+        "h2", f"Figures that differ from the paper's by more than {TOLERANCE:.0%}: {len(rows)}"
+    )
     if rows:
         yield _table(
             ["experiment", "point", "agent", "figure", "ours", "the paper's", "difference"], rows
         )
 
 
-def _numbers(experiment: Experiment, points: Sequence[dict[str, Any]], has_paper: bool) -> str:
-    shown: dict[str, tuple[str, int, float]] = {
-        "gain": ("gain", 2, 1),
-        "hit ratio": ("hit_ratio", 3, 1),
-        "byte hit ratio": ("byte_hit_ratio", 3, 1),
+def _table_of_points(
+    experiment: Experiment, points: Sequence[dict[str, Any]], has_paper: bool
+) -> str:
+    shown = {
+        "gain": Column("gain", digits=2),
+        "hit ratio": Column("hit_ratio", digits=3),
+        "byte hit ratio": Column("byte_hit_ratio", digits=3),
     }
     if experiment.has_delay_limit:
-        shown |= {"late (%)": ("late_ratio", 1, 100), "delay (ms)": ("mean_delay_ms", 2, 1)}
+        shown["late (%)"] = Column("late_ratio", digits=1, factor=PERCENT)
+        shown["delay (ms)"] = Column("mean_delay_ms", digits=2)
 
     def row(point: dict[str, Any]) -> list[Any]:
         if has_paper:
-            theirs = [
+            paper_gain, paper_hit_ratio = [
                 f"{point[name]:.2f}" if point[name] is not None else "-"
                 for name in ("paper_gain", "paper_flow_hit_ratio")
             ]
             middle = [
-                _estimate(point, "published_gain", 2),
-                theirs[0],
-                _estimate(point, "flow_hit_ratio", 3),
-                theirs[1],
+                _estimate(point, Column("published_gain", digits=2)),
+                paper_gain,
+                _estimate(point, Column("flow_hit_ratio", digits=3)),
+                paper_hit_ratio,
             ]
         else:
-            middle = [_estimate(point, *figure) for figure in shown.values()]
-        is_limit = point["gap"] is not None and not point["gap_is_exact"]
-        gap = "≤ " * is_limit + _estimate(point, "gap", 2, 100)
+            middle = [_estimate(point, column) for column in shown.values()]
+        gap = _estimate(point, Column("gap", digits=2, factor=PERCENT))
+        if point["gap"] is not None and not point["gap_is_exact"]:
+            gap = f"≤ {gap}"
         if 0 < (point["gap_runs"] or 0) < point["runs"]:
             gap += f" (of {point['gap_runs']} runs)"
         where = [label(point[name]) for name in experiment.varied]
@@ -147,9 +157,10 @@ def _numbers(experiment: Experiment, points: Sequence[dict[str, Any]], has_paper
     )
 
 
-def _estimate(point: dict[str, Any], name: str, digits: int, factor: float = 1) -> str:
-    mean, margin = (math.nan if point[key] is None else point[key] for key in (name, f"{name}_ci"))
-    return shown_estimate(Estimate(mean, margin), digits, factor)
+def _estimate(point: dict[str, Any], column: Column) -> str:
+    keys = column.field, f"{column.field}_ci"
+    mean, half_width = (math.nan if point[key] is None else point[key] for key in keys)
+    return shown_estimate(Estimate(mean, half_width), column.digits, column.factor)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

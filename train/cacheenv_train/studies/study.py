@@ -12,7 +12,7 @@ from cacheenv.model.presets import PAPER_TOPOLOGIES, defaults_for
 from cacheenv.scenarios.scenario import has_user_input
 from cacheenv.support.terminal import say
 from cacheenv_train.runs import cases, outputs
-from cacheenv_train.runs.agent_specs import AgentSpec, contestant
+from cacheenv_train.runs.agent_specs import AgentSpec, agent_spec
 from cacheenv_train.runs.csv_files import write_csv
 from cacheenv_train.runs.evaluation import Row, evaluate
 from cacheenv_train.runs.statistics import estimate
@@ -37,7 +37,18 @@ _DETAILS = "runs.csv"
 
 
 class Study(NamedTuple):
-    """What to run. ``optimal_runs`` limits the oracle alone, and ``bound`` asks for LP bounds."""
+    """The settings of a sweep or a reproduction.
+
+    Attributes:
+        experiments: The grids of scenario options.
+        agents: The agents' names as typed.
+        runs: The instances at each point, or None for the default of `cases.of_scenario`.
+        optimal_runs: How many of those the oracle plays, or None for all.
+        seed: The first instance's seed.
+        time_limit: The seconds that the oracle or the LP bound may take for an instance.
+        solver: The oracle's MILP solver.
+        bound: Whether to find the LP bound where the oracle does not play.
+    """
 
     experiments: list[Experiment]
     agents: list[str]
@@ -49,41 +60,52 @@ class Study(NamedTuple):
     bound: bool
 
 
+class _Run(NamedTuple):
+    """A case of a study: the ``repetition``-th instance at the ``point``-th point."""
+
+    repetition: int
+    point: int
+    case: cases.Case
+
+
 def run_study(study: Study, out: Path, workers: Workers) -> int:
-    """Solve what ``out`` does not hold yet, then write everything. Returns the failures."""
+    """Run the jobs that the folder ``out`` does not hold yet, and write the tables and the report.
+
+    Returns:
+        The number of runs that failed.
+    """
     outputs.reserve_in(out, (_STORE, _SUMMARIES, _DETAILS, FILE_NAME, *REPORT_FILES))
-    contestants = [contestant(name, study.time_limit, study.solver) for name in study.agents]
+    specs = [agent_spec(name, study.time_limit, study.solver) for name in study.agents]
     points = [(each, each.fixed | point) for each in study.experiments for point in each.points()]
     notes: dict[str, None] = {}
-    in_time = any("timeline" in options for _, options in points)
-    oracles = [each for each in contestants if each.is_oracle(in_time)]
-    without_oracle = [each for each in contestants if not each.is_oracle(in_time)]
+    on_timelines = any("timeline" in options for _, options in points)
+    oracles = [each for each in specs if each.is_oracle(on_timelines)]
+    without_oracle = [each for each in specs if not each.is_oracle(on_timelines)]
     planned = []
     for number, (_, options) in enumerate(points):
         scenario = Scenario(**options)
         notes |= dict.fromkeys(scenario.notes if has_user_input(scenario) else ())
-        for run, case in enumerate(
-            cases.of_scenario(scenario, contestants, study.runs, study.seed)
+        for repetition, case in enumerate(
+            cases.of_scenario(scenario, specs, study.runs, study.seed)
         ):
-            if study.optimal_runs is not None and run >= study.optimal_runs:
-                case = case._replace(contestants=without_oracle)
-            planned.append((run, number, case))
+            if study.optimal_runs is not None and repetition >= study.optimal_runs:
+                case = case._replace(specs=without_oracle)
+            planned.append(_Run(repetition, number, case))
     for note in notes:
         say(note)
     # Run by run and not point by point, so that the time so far predicts the time left.
-    planned.sort(key=lambda entry: entry[:2])
+    planned.sort(key=lambda run: (run.repetition, run.point))
 
     make_folder(out)
-    outputs.release(out / _STORE)
+    outputs.allow_reading(out / _STORE)
     store = Store(out / _STORE)
     bound_limit_s = study.time_limit if study.bound else None
-    results = evaluate([case for *_, case in planned], workers, bound_limit_s, store)
-    outputs.release_all()
+    results = evaluate([run.case for run in planned], workers, bound_limit_s, store)
+    outputs.allow_reading_all()
     rows: list[list[Row]] = [[] for _ in points]
-    methods = {number: cases.interval_method([case]) for _, number, case in planned}
-    by_time = sorted(zip(planned, results, strict=True), key=lambda each: cases.time_of(each[0][2]))
-    for (_, number, _), found in by_time:
-        rows[number] += found
+    methods = {run.point: cases.interval_method([run.case]) for run in planned}
+    for index in sorted(range(len(planned)), key=lambda i: cases.time_order(planned[i].case)):
+        rows[planned[index].point] += results[index]
 
     summaries = []
     details = []
@@ -104,7 +126,7 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
                 for row in table
             ],
         )
-    save_record(Record(study.experiments, _settings(study, contestants, oracles), summaries), out)
+    save_record(Record(study.experiments, _settings(study, specs, oracles), summaries), out)
     record = load_record(out)
     wrote = f"Wrote {write_report(record, out)} and results.csv."
     print(*agreement_lines(record), *caveats(record), wrote, sep="\n")
@@ -112,7 +134,7 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
 
 
 def _columns(options: dict[str, Any]) -> dict[str, Any]:
-    """A point's options, after those that the paper's table has a column for."""
+    """A point's options as columns. Those of `PAPER_OPTIONS` come first, with their defaults."""
     settings = defaults_for(options) | options
     columns = {name: settings[name] for name in PAPER_OPTIONS}
     if "demand" in options:
@@ -123,9 +145,10 @@ def _columns(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _summary(rows: Sequence[Row], method: str, paper: dict[str, float]) -> dict[str, Any]:
+    """One agent's columns of ``results.csv`` at one point, with the paper's figures."""
     found = {name: estimate((getattr(row, name) for row in rows), method) for name in ESTIMATED}
     figures = {name: each.mean for name, each in found.items()}
-    figures |= {f"{name}_ci": each.margin for name, each in found.items()}
+    figures |= {f"{name}_ci": each.half_width for name, each in found.items()}
     exact = [row.gap_is_exact for row in rows if row.gap is not None]
     failed = sum(bool(row.error) for row in rows)
     return {
@@ -142,10 +165,11 @@ def _summary(rows: Sequence[Row], method: str, paper: dict[str, float]) -> dict[
 
 
 def _settings(
-    study: Study, contestants: Sequence[AgentSpec], oracles: Sequence[AgentSpec]
+    study: Study, specs: Sequence[AgentSpec], oracles: Sequence[AgentSpec]
 ) -> dict[str, str]:
     names = (
-        each.name + " (its training has not finished)" * each.unfinished for each in contestants
+        f"{spec.name} (its training has not finished)" if spec.unfinished else spec.name
+        for spec in specs
     )
     return {
         "Release": f"cacheenv {cacheenv.__version__}",
