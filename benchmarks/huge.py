@@ -5,7 +5,7 @@ from functools import partial
 
 import networkx
 
-from benchmarks.measuring import in_new_process, peak_mb, print_table, seconds
+from benchmarks.measuring import in_new_process, peak_mb, print_table, seconds, timed
 from cacheenv import Scenario
 from cacheenv_agents import lower_bound, solve
 
@@ -13,7 +13,7 @@ BOUND_S = 240
 
 
 def measure() -> list[str]:
-    """A grid of 1,000 nodes with 100 routers. Together the caches hold half of what is asked."""
+    """Time a grid of 1,000 nodes with 100 routers, whose caches hold half of what is requested."""
     grid = networkx.convert_node_labels_to_integers(networkx.grid_2d_graph(25, 40))
     instance = Scenario(
         topology=grid,
@@ -24,17 +24,16 @@ def measure() -> list[str]:
         storage_mb=8_000,
         link_mbps=30_000,
     ).instance()
-    solve(Scenario(requests=2).instance(), "priced")
+    solve(Scenario(requests=2).instance(), "priced")  # Compile first.
     greedy_s = seconds(partial(solve, instance, "greedy"))
-    found = []
-    priced_s = seconds(lambda: found.append(solve(instance, "priced").cost_j))
+    cost_j, priced_s = timed(lambda: solve(instance, "priced").cost_j)
     with warnings.catch_warnings(action="ignore"):
-        bound_s = seconds(lambda: found.append(lower_bound(instance, BOUND_S)))
+        bound_j, bound_s = timed(partial(lower_bound, instance, BOUND_S))
     return [
         f"{len(instance.contents):,}",
         f"{priced_s:.0f} s, {priced_s / greedy_s:.0f}× `greedy`'s",
         f"{bound_s:.0f} s",
-        f"{found[0] / found[1] - 1:.1%}",
+        f"{cost_j / bound_j - 1:.1%}",
         f"{peak_mb():.0f}",
     ]
 

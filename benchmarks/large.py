@@ -10,7 +10,7 @@ from cacheenv.model.instance import MODES
 from cacheenv_agents import lower_bound, solve
 
 DEMAND = {"router_count": 15, "contents": 500, "requests": 3000, "popularity": 0.8}
-ROOM = {"roomy": (1500, 2500), "tight": (500, 1000)}
+CAPACITIES = {"roomy": (1500, 2500), "tight": (500, 1000)}  # storage_mb, link_mbps
 AGENTS = ("gsac", "learned", "priced", "planner", "optimal:time_limit=30")
 
 
@@ -19,9 +19,9 @@ def rows() -> Iterator[list[str]]:
         Scenario(
             topology="sndlib/germany50", **DEMAND, mode=mode, storage_mb=storage, link_mbps=links
         ).instance(seed=1)
-        for (storage, links), mode in product(ROOM.values(), MODES)
+        for (storage, links), mode in product(CAPACITIES.values(), MODES)
     ]
-    for agent in AGENTS:
+    for agent in AGENTS:  # Compile first.
         solve(Scenario(requests=2).instance(), agent)
     began = time.perf_counter()
     bounds = [lower_bound(instance) for instance in instances]
@@ -29,14 +29,15 @@ def rows() -> Iterator[list[str]]:
     for agent in AGENTS:
         began = time.perf_counter()
         gaps = [
-            solve(each, agent).cost_j / j - 1 for each, j in zip(instances, bounds, strict=True)
+            solve(each, agent).cost_j / bound_j - 1
+            for each, bound_j in zip(instances, bounds, strict=True)
         ]
         seconds = time.perf_counter() - began
-        if agent == AGENTS[0]:
+        if agent == "gsac":
             gsac_s = seconds
             yield [
                 "The bound, in J",
-                *(f"{j:,.0f}" for j in bounds),
+                *(f"{bound_j:,.0f}" for bound_j in bounds),
                 "",
                 f"{bound_s / gsac_s:.1f}×",
             ]
@@ -45,5 +46,5 @@ def rows() -> Iterator[list[str]]:
 
 
 def main() -> None:
-    settings = (f"{room}, {mode}" for room, mode in product(ROOM, MODES))
+    settings = (f"{capacity}, {mode}" for capacity, mode in product(CAPACITIES, MODES))
     print_table(["", *settings, "Mean", "Time over `gsac`'s"], rows())

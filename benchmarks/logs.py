@@ -1,4 +1,4 @@
-"""Reading logs, against only splitting the same file's lines into words."""
+"""The speed and memory of reading logs, against only splitting the same lines into words."""
 
 import gzip
 import tempfile
@@ -7,9 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import in_new_process, in_turns, peak_mb, print_table
+from benchmarks.measuring import in_new_process, median_seconds, peak_mb, print_table
 from cacheenv import Scenario
 
+CONTENTS = 5000
+CLIENTS = 60_000
+DAY_S = 86_400
+CHUNK = 100_000  # Lines that are drawn at once.
+# Each format's header, and the template of its lines.
 FORMATS = {
     "combined": (
         "",
@@ -29,25 +34,28 @@ FORMATS = {
 
 
 def write_log(path: Path, lines: int, kind: str = "combined") -> None:
-    """One gzipped day: 5,000 contents by Zipf's law, and 60,000 clients."""
+    """Write a gzipped log of one day, with 5,000 contents by Zipf's law and 60,000 clients.
+
+    ``lines`` is a multiple of `CHUNK`, and ``kind`` a key of `FORMATS`.
+    """
     rng = np.random.default_rng(0)
-    weights = 1 / np.arange(1, 5001)
-    (header, line) = FORMATS[kind]
-    clocks = [time.strftime("%H:%M:%S", time.gmtime(second)) for second in range(86_400)]
+    weights = 1 / np.arange(1, CONTENTS + 1)
+    header, line = FORMATS[kind]
+    clocks = [time.strftime("%H:%M:%S", time.gmtime(second)) for second in range(DAY_S)]
     with gzip.open(path, "wt", compresslevel=1, encoding="ascii") as file:
         file.write(header)
-        for first in range(0, lines, 100_000):
-            contents = rng.choice(5000, 100_000, p=weights / weights.sum()).tolist()
-            clients = rng.integers(60_000, size=100_000).tolist()
-            moments = (np.arange(first, first + 100_000) * 86_400 // lines).tolist()
+        for first in range(0, lines, CHUNK):
+            contents = rng.choice(CONTENTS, CHUNK, p=weights / weights.sum()).tolist()
+            clients = rng.integers(CLIENTS, size=CHUNK).tolist()
+            moments = (np.arange(first, first + CHUNK) * DAY_S // lines).tolist()
             rows = (
                 line.format(
                     client=f"10.0.{client // 250}.{client % 250}",
-                    clock=clocks[at],
+                    clock=clocks[second],
                     url=f"/files/{content}.bin",
                     size=1000 + 37 * content,
                 )
-                for content, client, at in zip(contents, clients, moments, strict=True)
+                for content, client, second in zip(contents, clients, moments, strict=True)
             )
             file.write("\n".join(rows) + "\n")
 
@@ -63,7 +71,7 @@ def measure(path: Path, rounds: int) -> list[str]:
         "read": lambda: Scenario(demand=path, epoch_s=3600, alpha=6.25e-12),
         "split": lambda: split_lines(path),
     }
-    times = in_turns(calls, rounds)
+    times = median_seconds(calls, rounds)
     return [f"{times['read']:.1f} s", f"{times['read'] / times['split']:.1f}×", f"{peak_mb():.0f}"]
 
 

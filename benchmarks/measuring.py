@@ -1,4 +1,4 @@
-"""Timing, memory and tables."""
+"""Measuring time and memory, and printing tables in Markdown."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -16,12 +16,22 @@ def seconds(call: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def in_turns(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
-    """Median seconds. The calls take turns, so that a slow spell of the machine hits all alike."""
+def median_seconds(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """Each call's median time over some rounds, after one round to warm up.
+
+    The calls take turns, so that a slow spell of the machine hits all alike.
+    """
     for call in calls.values():
         call()
     times = [{name: seconds(call) for name, call in calls.items()} for _ in range(rounds)]
     return {name: median(each[name] for each in times) for name in calls}
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """One call's result, and its seconds."""
+    began = time.perf_counter()
+    result = call()
+    return result, time.perf_counter() - began
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -35,7 +45,9 @@ def peak_mb() -> float:
     status = Path("/proc/self/status")
     if not status.exists():
         return float("nan")
-    return int(status.read_text(encoding="ascii").split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    _, _, after = status.read_text(encoding="ascii").partition("VmHWM:")
+    kibibytes, *_ = after.split()
+    return int(kibibytes) * 1024 / 1e6
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -1,12 +1,12 @@
 """The oracle and the planner against P1 and P2 as printed, and the LP bound against the optimum."""
 
 import math
-import time
 from collections.abc import Callable
+from functools import partial
 from statistics import mean
 from typing import Any
 
-from benchmarks.measuring import print_table
+from benchmarks.measuring import print_table, timed
 from benchmarks.printed import solve_printed
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
@@ -14,24 +14,24 @@ from cacheenv_agents import lower_bound, solve
 
 
 def row(mode: str) -> list[str]:
+    """Time each solver on 30 instances, and exit if the two formulations disagree."""
     scenario = Scenario(mode=mode)
-    solve(scenario.instance(), "optimal")
+    solve(scenario.instance(), "optimal")  # Compile first.
     spent = dict.fromkeys(("printed", "optimal", "planner", "bound"), 0.0)
 
-    def timed(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        began = time.perf_counter()
-        result = function(*arguments)
-        spent[name] += time.perf_counter() - began
+    def charged_to(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        result, seconds = timed(partial(function, *arguments))
+        spent[name] += seconds
         return result
 
     shortfalls = []
     proofs = 0
     printed_proofs = 0
     for instance in map(scenario.instance, range(30)):
-        energy_j, bound_j = timed("printed", solve_printed, instance)
-        best = timed("optimal", solve, instance, "optimal")
-        timed("planner", solve, instance, "planner")
-        shortfalls.append(1 - timed("bound", lower_bound, instance) / best.energy_j)
+        energy_j, bound_j = charged_to("printed", solve_printed, instance)
+        best = charged_to("optimal", solve, instance, "optimal")
+        charged_to("planner", solve, instance, "planner")
+        shortfalls.append(1 - charged_to("bound", lower_bound, instance) / best.energy_j)
         proofs += best.status == "optimal"
         printed_proofs += math.isclose(energy_j, bound_j, rel_tol=2e-6)
         if max(bound_j, best.bound_j) > min(energy_j, best.energy_j) * (1 + 1e-6):

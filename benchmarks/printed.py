@@ -11,9 +11,16 @@ from cacheenv.model.solution import OPTIMALITY_GAP
 
 
 def solve_printed(instance: Instance, time_limit: float = 60) -> tuple[float, float]:
-    """The best energy found and the proven bound, by HiGHS on one thread with default settings.
+    """Solve P1 (multicast) or P2 (unicast) by HiGHS, on one thread and with default settings.
 
-    Sizes are in MB and Mbps. M is a router's requests, the least value that (4b) allows.
+    Sizes are in MB and Mbps. The big M of (4b) is a router's requests, the least valid value.
+
+    Args:
+        instance: The problem, without any of the model's extensions.
+        time_limit: In seconds.
+
+    Returns:
+        The least energy found and the proven lower bound, in joules.
     """
     network = instance.network
     problem = pulp.LpProblem("printed", pulp.LpMinimize)
@@ -32,17 +39,19 @@ def solve_printed(instance: Instance, time_limit: float = 60) -> tuple[float, fl
         for node, copy in copies.items():
             cost.append(instance.copy_j_per_byte * size * copy)
             stored[node].append(size / 1e6 * copy)
-        for router, count, origin in zip(
+        for router, count, origin_hops in zip(
             network.router_names, requests, network.origin_hops.tolist(), strict=True
         ):
             if not count:
                 continue
             flows = 1 if instance.mode == "multicast" else count
-            served = [variable(flows)]
-            cost.append(instance.hop_j_per_byte * size * origin * served[0])
+            missed = variable(flows)
+            cost.append(instance.hop_j_per_byte * size * origin_hops * missed)
+            served = [missed]
             for node, copy in copies.items():
                 for path in network.candidate_paths(router, node):
-                    served.append(flow := variable(flows))
+                    flow = variable(flows)
+                    served.append(flow)
                     cost.append(instance.hop_j_per_byte * size * (len(path) - 1) * flow)
                     problem += flow <= flows * copy  # (3d), (4b)
                     for hop in pairwise(path):

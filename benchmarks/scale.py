@@ -10,9 +10,12 @@ from cacheenv import Scenario
 from cacheenv.model.instance import MODES
 from cacheenv_agents import solve
 
+# The topology and the number of routers, by the number of nodes.
 NETWORKS = {10: ("original", 4), 50: ("gabriel/50/0", 15), 200: ("gabriel/200/0", 50)}
 CONTENTS = (20, 50, 500, 5000)
 AGENTS = ("greedy", "gsac", "priced", "learned")
+MOST_REPEATS = 10
+REPEATING_S = 1.5  # The time that the repeats of one measurement may take.
 
 
 def measure(nodes: int, contents: int) -> tuple[dict[str, float], float]:
@@ -26,28 +29,29 @@ def measure(nodes: int, contents: int) -> tuple[dict[str, float], float]:
     times = dict.fromkeys(AGENTS, 0.0)
     for mode, agent in product(MODES, AGENTS):
         options = {"topology": topology, "router_count": routers, "mode": mode}
-        solve(Scenario(**options, requests=5).instance(), agent)
+        solve(Scenario(**options, requests=5).instance(), agent)  # Compile first.
         sized = {"contents": 5 * contents, "requests": 10 * contents}
         instance = Scenario(**options, **sized, storage_mb=capacity, link_mbps=capacity).instance()
         call = partial(solve, instance, agent)
         first = seconds(call)
-        best = min([first, *(seconds(call) for _ in range(min(10, math.floor(1.5 / first))))])
+        repeats = min(MOST_REPEATS, math.floor(REPEATING_S / first))
+        best = min([first, *(seconds(call) for _ in range(repeats))])
         times[agent] = max(times[agent], best)
     return times, peak_mb()
 
 
 def rows() -> Iterator[list[object]]:
-    for nodes in NETWORKS:
-        earlier: dict[int, dict[str, float]] = {}
+    for nodes, (_, routers) in NETWORKS.items():
+        by_contents: dict[int, dict[str, float]] = {}
         for contents in CONTENTS:
-            earlier[contents], memory = in_new_process(measure, nodes, contents)
-            tenth = earlier.get(contents // 10)
+            by_contents[contents], memory = in_new_process(measure, nodes, contents)
+            with_a_tenth = by_contents.get(contents // 10)
             cells = (
-                f"{time * 1e3:,.{int(time < 0.1)}f}"
-                + (f" ({time / tenth[agent]:.1f}×)" if tenth else "")
-                for agent, time in earlier[contents].items()
+                f"{time * 1e3:,.{1 if time < 0.1 else 0}f}"
+                + (f" ({time / with_a_tenth[agent]:.1f}×)" if with_a_tenth else "")
+                for agent, time in by_contents[contents].items()
             )
-            yield [nodes, NETWORKS[nodes][1], f"{contents:,}", *cells, f"{memory:.0f}"]
+            yield [nodes, routers, f"{contents:,}", *cells, f"{memory:.0f}"]
 
 
 def main() -> None:

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import print_table
-from benchmarks.quality import RESULTS, against, gap, play
+from benchmarks.quality import RESULTS, against, gap, mean_gain, play
 from cacheenv import Episode, Scenario
 from cacheenv.model.instance import MODES
-from cacheenv_train.runs.statistics import estimate
 from cacheenv_train.runs.store import Store
 from cacheenv_train.training.scorer_learner import CANDIDATES, EFFORT
 
@@ -23,14 +22,16 @@ WINDOWS = (1, 2, 4, 8, 16, 64)
 
 
 class FirstCandidate:
-    """What the prices alone give."""
+    """An agent that takes the first candidate: what the Lagrange multipliers give untrained."""
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
-        return episode.candidates(CANDIDATES, EFFORT)[0][0]
+        placements, _ = episode.candidates(CANDIDATES, EFFORT)
+        return placements[0]
 
 
 def trained(mode: str, *flags: str) -> Iterator[str]:
-    for seed in "012":
+    """Train a policy for each of three seeds, unless it is there, and yield its folder."""
+    for seed in ("0", "1", "2"):
         out = f"runs/scorer-{mode}{''.join(flags)}-{seed}"
         train = "train", "--recipe", "candidates-ppo", "--mode", mode, "--seed", seed, *flags
         subprocess.run([sys.executable, "-m", "cacheenv_train", *train, "--out", out], check=True)
@@ -45,8 +46,8 @@ def instance_rows(mode: str, store: Store) -> list[list[Any]]:
 def timeline_rows(mode: str, store: Store) -> list[list[Any]]:
     gsac = [f"gsac:window={window}" for window in WINDOWS]
     agents = [*trained(mode, "--timeline"), FIRST, "lru", *gsac]
-    played = play(Scenario(mode=mode, timeline=True), agents, store, 20)
-    gains = {name: estimate(row.gain for row in rows).mean for name, rows in played.items()}
+    played = play(Scenario(mode=mode, timeline=True), agents, store, count=20)
+    gains = {name: mean_gain(rows) for name, rows in played.items()}
     best = played[max(gsac, key=gains.__getitem__)]
     return [
         [name, f"{gains[name]:.2f}", against(rows, best), against(rows, played[FIRST])]

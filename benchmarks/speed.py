@@ -1,15 +1,16 @@
-"""The environments, GSAC and the candidate paths."""
+"""The speed of the environments, of GSAC and `learned`, and of finding the candidate paths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice, product
+from operator import truediv
 from typing import Any
 
 import gymnasium as gym
 import networkx
 import numpy as np
 
-from benchmarks.measuring import in_turns, print_table
+from benchmarks.measuring import median_seconds, print_table
 from cacheenv import Instance, Network, Scenario
 from cacheenv.model.instance import MODES
 from cacheenv.model.paths import path_table
@@ -32,8 +33,16 @@ def play(env: Any, actions: list[Any]) -> None:
 
 
 def play_batch(envs: Any, actions: list[Any]) -> int:
-    """The steps made. One that only resets an episode takes time but does not count."""
-    return sum(np.count_nonzero(envs.step(action)[1]) for action in actions)
+    """Step a vector environment through the actions, and return the number of steps made.
+
+    A step that only resets an episode has no reward. It takes time but does not count.
+    """
+    return sum(np.count_nonzero(rewards) for _, rewards, _, _, _ in map(envs.step, actions))
+
+
+def worst_pair(pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    """Of some pairs of a time and its baseline, the one with the greatest ratio."""
+    return max(pairs, key=lambda pair: truediv(*pair))
 
 
 def solve_all(instances: list[Instance], agent: str) -> None:
@@ -47,9 +56,10 @@ def random_actions(env: Any, count: int) -> list[Any]:
 
 
 def environment_rows() -> Iterator[tuple[str, ...]]:
-    pole = gym.make("CartPole-v1")
-    calls = {"pole": partial(play, pole, random_actions(pole, STEPS))}
-    counts = {"pole": STEPS}
+    """A step and a solve, in the slower mode, against a step of Gymnasium's CartPole."""
+    cartpole = gym.make("CartPole-v1")
+    calls = {"cartpole": partial(play, cartpole, random_actions(cartpole, STEPS))}
+    counts = {"cartpole": STEPS}
     for mode in MODES:
         env = gym.make("EnergyCache-v0", mode=mode)
         calls[f"single {mode}"] = partial(play, env, random_actions(env, STEPS))
@@ -62,28 +72,30 @@ def environment_rows() -> Iterator[tuple[str, ...]]:
         for agent in ("gsac", "learned"):
             calls[f"{agent} {mode}"] = partial(solve_all, instances, agent)
             counts[f"{agent} {mode}"] = INSTANCES
-    each = {name: total / counts[name] for name, total in in_turns(calls, 15).items()}
-    worse = {
-        name: max(each[f"{name} {mode}"] for mode in MODES) for name in ("single", "batch", "gsac")
+    mean_s = {
+        name: total / counts[name] for name, total in median_seconds(calls, rounds=15).items()
     }
-    step = f"CartPole: {each['pole'] * 1e6:.1f} µs"
+    slower_s = {
+        name: max(mean_s[f"{name} {mode}"] for mode in MODES)
+        for name in ("single", "batch", "gsac")
+    }
+    step = f"CartPole: {mean_s['cartpole'] * 1e6:.1f} µs"
     for name, title in (("single", "`gym.make`"), ("batch", "`gym.make_vec`, 1,024")):
         yield (
             f"A step, {title}",
-            f"{worse[name] * 1e6:.2f} µs",
+            f"{slower_s[name] * 1e6:.2f} µs",
             step,
-            f"{each['pole'] / worse[name]:.1f}×",
+            f"{mean_s['cartpole'] / slower_s[name]:.1f}×",
         )
-    thousand = 1000 * each["pole"]
+    thousand = 1000 * mean_s["cartpole"]
     yield (
         "`gsac`, one instance",
-        f"{worse['gsac'] * 1e3:.1f} ms",
+        f"{slower_s['gsac'] * 1e3:.1f} ms",
         f"1,000 CartPole steps: {thousand * 1e3:.1f} ms",
-        f"{thousand / worse['gsac']:.1f}×",
+        f"{thousand / slower_s['gsac']:.1f}×",
     )
-    learned, gsac = max(
-        ((each[f"learned {m}"], each[f"gsac {m}"]) for m in MODES),
-        key=lambda pair: pair[0] / pair[1],
+    learned, gsac = worst_pair(
+        (mean_s[f"learned {mode}"], mean_s[f"gsac {mode}"]) for mode in MODES
     )
     yield (
         "`learned`, one instance",
@@ -94,7 +106,7 @@ def environment_rows() -> Iterator[tuple[str, ...]]:
 
 
 def addition_rows() -> Iterator[tuple[str, ...]]:
-    """A step with additions against one without, in the mode where they cost more."""
+    """A step with the model's extensions against one without, in the mode where they cost more."""
     settings = {"": {}, "three additions": ADDITIONS, "all four": ADDITIONS | {"mobility": 0.3}}
     calls = {}
     counts = {}
@@ -108,21 +120,22 @@ def addition_rows() -> Iterator[tuple[str, ...]]:
         )
         counts["A step", name, mode] = STEPS
         counts["A batch's step", name, mode] = calls["A batch's step", name, mode]()
-    each = {key: total / counts[key] for key, total in in_turns(calls, 15).items()}
-    for kind, name in product(("A step", "A batch's step"), list(settings)[1:]):
-        pairs = ((each[kind, name, mode], each[kind, "", mode]) for mode in MODES)
-        on, off = max(pairs, key=lambda pair: pair[0] / pair[1])
+    mean_s = {key: total / counts[key] for key, total in median_seconds(calls, rounds=15).items()}
+    for kind, name in product(("A step", "A batch's step"), ("three additions", "all four")):
+        pairs = ((mean_s[kind, name, mode], mean_s[kind, "", mode]) for mode in MODES)
+        on, off = worst_pair(pairs)
         yield f"{kind}, {name}", f"{on * 1e6:.2f} µs", f"{off * 1e6:.2f} µs", f"{on / off:.2f}×"
 
 
 def thread_rows() -> Iterator[tuple[str, ...]]:
+    """A batch's step on two threads against one."""
     for size in (BATCH, 8 * BATCH):
         calls = {}
         for threads in (1, 2):
             envs = gym.make_vec("EnergyCache-v0", num_envs=size, mode="unicast", threads=threads)
             envs.reset(seed=0)
             calls[str(threads)] = partial(play_batch, envs, random_actions(envs, BATCH_STEPS))
-        one, two = in_turns(calls, 15).values()
+        one, two = median_seconds(calls, rounds=15).values()
         yield f"{size:,}", f"{one / BATCH_STEPS * 1e3:.2f} ms", f"{one / two:.1f}×"
 
 
@@ -134,10 +147,11 @@ def networkx_paths(network: Network) -> None:
 
 
 def paths_row() -> tuple[str, ...]:
+    """Finding the k shortest paths, against networkx."""
     net = Scenario(topology="gabriel/100/0", router_count=30).network
     arrays = (part.copy() for part in (net.links, net.routers, net.origin_hops))
     ours = partial(path_table, len(net.nodes), *arrays, net.k_paths)
-    times = in_turns({"ours": ours, "theirs": partial(networkx_paths, net)}, 3)
+    times = median_seconds({"ours": ours, "theirs": partial(networkx_paths, net)}, rounds=3)
     return (
         "Candidate paths, 100 nodes, 30 routers",
         f"{times['ours'] * 1e3:.0f} ms",

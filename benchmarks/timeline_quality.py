@@ -1,6 +1,7 @@
 """The manual's tables of gains on timelines.
 
-``python -m benchmarks.in_time [MAP LOG]`` adds rows for a web log. Results stay in ``results/``.
+``python -m benchmarks.timeline_quality [MAP LOG]`` adds rows for a web log. Results stay in
+``results/``.
 """
 
 import sys
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import print_table
-from benchmarks.quality import RESULTS, Played, against, play
+from benchmarks.quality import RESULTS, RowsByAgent, against, mean_gain, play
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
 from cacheenv_agents.learned.forecast import FORECAST
@@ -22,8 +23,8 @@ from cacheenv_train.runs.statistics import estimate
 from cacheenv_train.runs.store import Store
 from cacheenv_train.runs.tables import shown_estimate
 
-RIVALS = [*(f"priced:window={n}" for n in (2, 4, 8, 16, 64)), "lru", "lfu", "ttl", "none"]
-LAWS: list[dict[str, Any]] = [
+BASELINES = [*(f"priced:window={n}" for n in (2, 4, 8, 16, 64)), "lru", "lfu", "ttl", "none"]
+DRAWN_SETTINGS: list[dict[str, Any]] = [
     {"drift": 0},
     {"drift": 0.15},
     {"popularity": 0.6},
@@ -35,7 +36,7 @@ LAWS: list[dict[str, Any]] = [
     {"preset": "hardware"},
     {"preset": "hardware", "contents": 400, "requests": 60, "storage_mb": 20_000},
 ]
-LOGS: list[dict[str, Any]] = [
+LOG_SETTINGS: list[dict[str, Any]] = [
     {"contents": 60, "storage_mb": 1, "epoch_s": 3600},
     {"storage_mb": 20, "epoch_s": 3600},
     {"contents": 60, "storage_mb": 1, "epoch_s": 600},
@@ -43,48 +44,55 @@ LOGS: list[dict[str, Any]] = [
 
 
 def untrained(mode: str) -> str:
-    """The shipped policy's knobs, on the plain mean of the memory's estimates."""
+    """Save the shipped policy without its trained network, and return the file's path.
+
+    It keeps the shipped hyperparameters, and forecasts the plain mean of the moving averages.
+    """
     model = {"kind": FORECAST, "timeline": True, "additions": ["fetches"]}
     about = {"model": model, "modes": [mode], "training": {}, "network": None, "period": None}
-    knobs = {"knobs": shipped_timeline_weights(mode)["knobs"]}
+    hyperparameters = {"knobs": shipped_timeline_weights(mode)["knobs"]}
     path = RESULTS / f"untrained-timeline-{mode}.npz"
-    Policy(about, random_weights(np.random.default_rng(0)) | knobs).save(path)
+    Policy(about, random_weights(np.random.default_rng(0)) | hyperparameters).save(path)
     return str(path)
 
 
-def best_rival(of: Played) -> str:
-    return min(RIVALS, key=lambda name: sum(np.log(row.cost_j or 0) for row in of[name]))
+def best_baseline(rows: RowsByAgent) -> str:
+    """The baseline with the least geometric mean of cost."""
+    return min(BASELINES, key=lambda name: sum(np.log(row.cost_j or 0) for row in rows[name]))
 
 
 def default_rows(store: Store) -> Iterator[list[str]]:
-    agents = [["learned", untrained(mode), "greedy:window=4", *RIVALS] for mode in MODES]
+    """A row for each agent, on the default drawn timelines."""
+    agents = [["learned", untrained(mode), "greedy:window=4", *BASELINES] for mode in MODES]
     played = [
-        play(Scenario(timeline=True, mode=mode), names, store, 20)
+        play(Scenario(timeline=True, mode=mode), names, store, count=20)
         for mode, names in zip(MODES, agents, strict=True)
     ]
     for names in zip(*agents, strict=True):
         cells = [f"`{Path(names[0]).stem}`"]
-        for name, of in zip(names, played, strict=True):
-            cells.append(shown_estimate(estimate(row.gain for row in of[name]), 2))
-            cells.append(against(of[name], of[best_rival(of)]))
+        for name, rows in zip(names, played, strict=True):
+            cells.append(shown_estimate(estimate(row.gain for row in rows[name]), digits=2))
+            cells.append(against(rows[name], rows[best_baseline(rows)]))
         yield cells
 
 
 def other_rows(files: list[str], store: Store) -> Iterator[list[str]]:
-    settings = [(law, law) for law in LAWS]
+    """A row for each other setting. ``files`` is empty, or a map and a web log."""
+    settings = [(options, options) for options in DRAWN_SETTINGS]
     if files:
-        web = {"topology": files[0], "demand": files[1], "alpha": 6.25e-12}
-        settings += [({"log": Path(files[1]).stem} | each, each | web) for each in LOGS]
+        topology, log, *_ = files
+        web = {"topology": topology, "demand": log, "alpha": 6.25e-12}
+        settings += [({"log": Path(log).stem} | each, each | web) for each in LOG_SETTINGS]
     for shown, options in settings:
         cells = [", ".join(f"{key}={value}" for key, value in shown.items())]
         for mode in MODES:
             count = None if "demand" in options else 3
             scenario = Scenario(timeline=True, mode=mode, **options)
-            of = play(scenario, ["learned", *RIVALS], store, count)
-            rival = best_rival(of)
-            gains = [estimate(row.gain for row in of[name]).mean for name in (rival, "learned")]
-            cells += [f"`{rival}` {gains[0]:.2f}", f"{gains[1]:.2f}"]
-            cells.append(against(of["learned"], of[rival]))
+            rows = play(scenario, ["learned", *BASELINES], store, count)
+            baseline = best_baseline(rows)
+            cells.append(f"`{baseline}` {mean_gain(rows[baseline]):.2f}")
+            cells.append(f"{mean_gain(rows['learned']):.2f}")
+            cells.append(against(rows["learned"], rows[baseline]))
         yield cells
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 
 from benchmarks.logs import write_log
-from benchmarks.measuring import in_turns, print_table, seconds
+from benchmarks.measuring import median_seconds, print_table, timed
 from benchmarks.speed import BATCH, BATCH_STEPS, STEPS, play, play_batch, random_actions
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
@@ -19,9 +19,10 @@ LOG = {"timeline": True, "epoch_s": 3600, "alpha": 6.25e-12, "storage_mb": 20, "
 
 
 def speed_rows() -> Iterator[list[str]]:
-    pole = gym.make("CartPole-v1")
-    calls = {"pole": partial(play, pole, random_actions(pole, STEPS))}
-    counts = {"pole": STEPS}
+    """A step against one of CartPole, and `lru` on a log against reading that log."""
+    cartpole = gym.make("CartPole-v1")
+    calls = {"cartpole": partial(play, cartpole, random_actions(cartpole, STEPS))}
+    counts = {"cartpole": STEPS}
     for mode in MODES:
         env = gym.make("EnergyCacheTimeline-v0", mode=mode)
         envs = gym.make_vec("EnergyCacheTimeline-v0", num_envs=BATCH, mode=mode)
@@ -29,27 +30,30 @@ def speed_rows() -> Iterator[list[str]]:
         calls[f"make {mode}"] = partial(play, env, random_actions(env, STEPS))
         calls[f"make_vec {mode}"] = partial(play_batch, envs, random_actions(envs, BATCH_STEPS))
         counts |= {f"make {mode}": STEPS, f"make_vec {mode}": BATCH * BATCH_STEPS}
-    each = {name: total / counts[name] for name, total in in_turns(calls, 12).items()}
+    mean_s = {
+        name: total / counts[name] for name, total in median_seconds(calls, rounds=12).items()
+    }
     for name in ("make", "make_vec"):
-        ours = max(each[f"{name} {mode}"] for mode in MODES)
-        theirs = each["pole"]
+        ours = max(mean_s[f"{name} {mode}"] for mode in MODES)
+        theirs = mean_s["cartpole"]
         times = f"{ours * 1e6:.2f} µs", f"CartPole: {theirs * 1e6:.1f} µs"
         yield [f"A step, `gym.{name}`", *times, f"{theirs / ours:.1f}×"]
     with tempfile.TemporaryDirectory() as folder:
         write_log(path := Path(folder) / "access.log.gz", 1_000_000)
-        read = []
-        reading = seconds(lambda: read.append(Scenario(demand=path, **LOG).timeline()))
-        lru = in_turns({"lru": partial(solve, read[0], "lru")}, 3)["lru"]
+        timeline, reading = timed(lambda: Scenario(demand=path, **LOG).timeline())
+        lru = median_seconds({"lru": partial(solve, timeline, "lru")}, rounds=3)["lru"]
     times = f"{lru:.2f} s", f"reading them: {reading:.1f} s"
     yield ["`lru` on a million requests", *times, f"{reading / lru:.0f}×"]
 
 
 def drawn_s(agent: str, **options: int) -> float:
+    """The seconds that an agent takes on a drawn timeline with these options."""
     scenario = Scenario(timeline=True, mode="unicast", **options)
-    return in_turns({agent: lambda: solve(scenario.timeline(), agent)}, 1)[agent]
+    return median_seconds({agent: lambda: solve(scenario.timeline(), agent)}, rounds=1)[agent]
 
 
 def growth_rows() -> Iterator[list[str]]:
+    """How each agent's time grows with the epochs and with the requests."""
     for agent in ("lru", "greedy", "priced", "learned"):
         base = drawn_s(agent)
         longer = drawn_s(agent, epochs=240, history=80)
@@ -63,7 +67,7 @@ def growth_rows() -> Iterator[list[str]]:
 
 
 def scenario_of(requests: Iterable[tuple[float, str]], **options: int) -> Scenario:
-    """The timeline of some (second, content), all at one router and of 10 MB."""
+    """The scenario of a log of (second, content) requests, all at one router and of 10 MB."""
     with tempfile.TemporaryDirectory() as folder:
         lines = (f"{1_700_000_000 + second},{name},7,10000000\n" for second, name in requests)
         path = Path(folder) / "log.csv"
@@ -72,7 +76,7 @@ def scenario_of(requests: Iterable[tuple[float, str]], **options: int) -> Scenar
 
 
 def sparse_rows() -> Iterator[list[str | float]]:
-    """Logs in which most contents are requested once."""
+    """Times on logs in which most contents are requested once, or most epochs are empty."""
     steady = [(10 + n, f"c{n % 10}") for n in range(3000)]
     calls = {}
     for old in (0, 100_000):
@@ -80,7 +84,7 @@ def sparse_rows() -> Iterator[list[str | float]]:
         scenario = scenario_of(requests, history=2, window=1)
         env = gym.make("EnergyCacheTimeline-v0", scenario=scenario)
         calls[str(old)] = partial(play, env, random_actions(env, STEPS))
-    times = in_turns(calls, 5)
+    times = median_seconds(calls, rounds=5)
     yield [
         "The environment's step, after 100,000 old contents",
         "without them",
@@ -92,7 +96,7 @@ def sparse_rows() -> Iterator[list[str | float]]:
         names = (f"once{n}" if n % 5 else f"c{n % 99}" for n in range(epochs * 250))
         timeline = scenario_of((n / 25, name) for n, name in enumerate(names)).timeline()
         calls[str(epochs)] = partial(solve, timeline, "learned")
-    times = in_turns(calls, 1)
+    times = median_seconds(calls, rounds=1)
     yield ["`learned` on 200 epochs", "50 epochs", times["200"] / times["50"]]
 
     requests = [(0, "c0"), *((10, f"c{n}") for n in range(130)), (6009, "c0")]
@@ -102,12 +106,12 @@ def sparse_rows() -> Iterator[list[str | float]]:
     yield [
         "`hindsight` on 600 epochs, 598 of them empty",
         "its limit",
-        in_turns({"": hindsight}, 1)[""] / 10,
+        median_seconds({"": hindsight}, rounds=1)[""] / 10,
     ]
 
 
 def peak_bytes(lines: int) -> int:
-    """Of reading a log and playing `lru` on it."""
+    """The peak memory of reading a log and playing `lru` on it."""
     with tempfile.TemporaryDirectory() as folder:
         write_log(path := Path(folder) / "access.log.gz", lines)
         tracemalloc.start()

@@ -1,4 +1,4 @@
-"""The quick agents against GSAC in many settings: tight and roomy, small and large.
+"""`priced` and `learned` against GSAC in many settings: tight and roomy, small and large.
 
 ``python -m benchmarks.wide [INSTANCE...]`` adds instance files, each in both modes.
 """
@@ -14,7 +14,7 @@ from cacheenv import Instance, Scenario, load_instance
 from cacheenv.model.instance import MODES
 from cacheenv_agents import solve
 from cacheenv_train.runs.statistics import paired
-from cacheenv_train.runs.tables import shown_estimate
+from cacheenv_train.runs.tables import shown_difference
 
 ADDITIONS = {"fetch_hops": 3, "max_delay_ms": 1, "service_flows": 15}
 SMALL = [
@@ -27,7 +27,7 @@ SMALL = [
     {"preset": "table2"},
     ADDITIONS,
 ]
-# The map, its routers, contents and requests, and then storage and links: tight, and roomy.
+# Topology, routers, contents, requests, and (storage_mb, link_mbps) when tight and when roomy.
 LARGE = [
     ("topozoo/Geant2012", 8, 60, 300, (200, 300), (1000, 1500)),
     ("sndlib/cost266", 12, 400, 2400, (500, 1000), (1500, 2500)),
@@ -37,11 +37,11 @@ LARGE = [
 
 
 def settings() -> Iterator[tuple[str, dict[str, Any], int]]:
-    """A name, the options, and how many instances to play."""
+    """Yield each setting's name, its options, and how many instances to play."""
     for options in SMALL:
         yield ", ".join(f"{key}={value}" for key, value in options.items()), options, 100
-    for topology, routers, contents, requests, *rooms in LARGE:
-        for name, (storage, links) in zip(("tight", "roomy"), rooms, strict=True):
+    for topology, routers, contents, requests, *capacities in LARGE:
+        for name, (storage, links) in zip(("tight", "roomy"), capacities, strict=True):
             demand = {"contents": contents, "requests": requests, "popularity": 0.8}
             network = {"topology": topology, "router_count": routers}
             options = demand | network | {"storage_mb": storage, "link_mbps": links}
@@ -64,9 +64,7 @@ def _row(name: str, by_mode: list[list[Instance]]) -> list[str]:
             [solve(each, agent, seed).cost_j for seed, each in enumerate(instances)]
             for agent in ("gsac", "priced", "learned")
         )
-        cells += [
-            shown_estimate(paired(zip(own, gsac, strict=True)), 1, 100, "+") for own in others
-        ]
+        cells += [shown_difference(paired(zip(own, gsac, strict=True)), digits=1) for own in others]
     return cells
 
 

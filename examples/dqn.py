@@ -1,4 +1,4 @@
-"""DQN on a choice among good placements. Usage: python examples/dqn.py [STEPS]"""
+"""DQN that chooses among eight candidate placements. Usage: python examples/dqn.py [STEPS]"""
 
 import sys
 
@@ -10,9 +10,8 @@ from cacheenv import CandidateActions
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 50_000
 env = CandidateActions(gym.make("EnergyCache-v0"), candidates=8)
 scaled = gym.wrappers.TransformReward(env, lambda joules: float(joules) / 100)
-model = DQN("MlpPolicy", scaled, gamma=1.0, buffer_size=50_000, target_update_interval=500).learn(
-    steps
-)
+model = DQN("MlpPolicy", scaled, gamma=1.0, buffer_size=50_000, target_update_interval=500)
+model.learn(steps)
 
 observation, info = env.reset(seed=0)
 terminated = False

@@ -1,4 +1,4 @@
-"""An agent of one's own.
+"""An agent of your own, which needs only the method `act`. Run this file, or:
 
 cacheenv compare --agents examples/own_agent.py:OneCopy,gsac
 """
@@ -13,7 +13,8 @@ class OneCopy:
     """Keep one copy, wherever that is cheapest now."""
 
     def act(self, episode: cacheenv.Episode, rng: np.random.Generator) -> np.ndarray:
-        return min(np.eye(len(episode.network.nodes), dtype=bool), key=episode.cost)
+        single_copies = np.eye(len(episode.network.nodes), dtype=bool)  # A placement in each row.
+        return min(single_copies, key=episode.cost)
 
 
 if __name__ == "__main__":

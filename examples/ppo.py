@@ -1,4 +1,7 @@
-"""Plain PPO on one bit per node. Usage: python examples/ppo.py [STEPS]"""
+"""PPO whose action is a bit per node: whether to store the current content there.
+
+Usage: python examples/ppo.py [STEPS]
+"""
 
 import sys
 
