@@ -194,6 +194,13 @@ def test_bad_input_exits_with_2_and_one_message(cli, words, message):
     assert result.out == ""
 
 
+def test_too_many_paths_are_refused_once_and_not_by_each_job(cli, monkeypatch):
+    monkeypatch.setattr("cacheenv.support.limits.PATH_HOPS", 10)
+    # No other test has this network, whose paths would then be found already.
+    result = cli("compare --agents greedy,none --k-paths 17 --episodes 2 --jobs 1", code=2)
+    assert result.err.count("over the limit of 10") == 1
+
+
 def test_train_without_its_extra_gives_the_install_command(cli, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
     assert 'pip install ".[train]"' in cli("train --out p", code=2).err

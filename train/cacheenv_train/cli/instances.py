@@ -24,7 +24,7 @@ from cacheenv_train.cli.options import (
     flag,
     scenario_options,
 )
-from cacheenv_train.cli.playing import NamedAgent, problem_of
+from cacheenv_train.cli.playing import NamedAgent, load_problem
 from cacheenv_train.runs import outputs
 
 
@@ -34,7 +34,7 @@ def generate(options: dict[str, Any], seed: Seed = 0, output: Output = None) -> 
     if "timeline" in options:
         raise InputError("a timeline has no file of its own. Give its options to each command.")
     outputs.reserve(output)
-    problem: Any = problem_of(None, options, seed)
+    problem: Any = load_problem(None, options, seed)
     _write_json(instance_to_dict(problem), output)
 
 
@@ -70,7 +70,7 @@ def solve(
     with warnings.catch_warnings():
         if next_epoch:  # Nothing is scored, and the plan says what it made of that epoch.
             warnings.filterwarnings("ignore", "the last epoch is unfinished")
-        problem = problem_of(instance, options, seed, [] if next_epoch else [named])
+        problem = load_problem(instance, options, seed, [] if next_epoch else [named])
     outputs.allow_reading(held)  # The next plan may replace the last.
     if isinstance(problem, Timeline) and next_epoch:
         return write_next_plan(problem, named, held, table)
@@ -105,11 +105,11 @@ def verify(
     problem: Any = None
     claimed: Solution | Schedule
     if solution:
-        problem = problem_of(instance, options, seed)
+        problem = load_problem(instance, options, seed)
         claimed = cacheenv.load_solution(solution)
     else:
         claimed = cacheenv.load_schedule(instance)
-        problem = problem_of(None, options | {"timeline": True}, seed) if options else None
+        problem = load_problem(None, options | {"timeline": True}, seed) if options else None
     if faults := cacheenv.verify(problem, claimed):
         print(f"{solution or instance} is not valid:", *faults, sep="\n  ")
         raise typer.Exit(1)
@@ -129,7 +129,7 @@ def bound(
     """Print the LP bound: joules that no solution can beat."""
     from cacheenv_agents import lower_bound
 
-    problem = problem_of(instance, options, seed)
+    problem = load_problem(instance, options, seed)
     print(f"{lower_bound(problem, positive(time_limit, '--time-limit')):.10g}")
 
 
@@ -156,7 +156,7 @@ def render(
     check_request(output, len(names), "timeline" in options)
     outputs.reserve(output)
     agents = [NamedAgent(name, seed, time_limit, solver) for name in names]
-    problem = problem_of(instance, options, seed, agents)
+    problem = load_problem(instance, options, seed, agents)
     results = [named.solve(problem) for named in agents]
     if isinstance(problem, Instance):
         return save_picture(output, problem, results)

@@ -48,7 +48,7 @@ class NamedAgent:
             raise typer.Exit(1) from None
 
 
-def problem_of(
+def load_problem(
     file: Path | None, options: dict[str, Any], seed: int, agents: Sequence[NamedAgent] = ()
 ) -> Instance | Timeline:
     """The instance in ``file``, or else the scenario's instance or timeline of ``seed``.
