@@ -13,17 +13,20 @@ from cacheenv.kernels.state import State
 from cacheenv.kernels.transition import transition
 
 BLOCK = 32
+"""How many episodes are stepped together, so that they stay in the processor's cache."""
 
 
 class Results(NamedTuple):
-    """What a step gives.
+    """The arrays into which a step of a batch writes its results.
 
     Attributes:
-        observations: ``(envs, size)``, zeros beforehand.
-        rewards, terminated: ``(envs,)``.
-        stepped: ``(envs,)``, false where the step was a reset.
-        outcomes: ``(envs, OUTCOME)``, where an episode ended.
-        last_observations: ``(envs, size)``, written where a same-step reset hides one.
+        observations: ``(envs, observation size)``, zeros beforehand.
+        rewards: ``(envs,)``, minus the cost in joules. Zeros beforehand.
+        terminated: ``(envs,)``, true where the step ended an episode. False beforehand.
+        stepped: ``(envs,)``, false where the episode had ended before, and was reset instead.
+        outcomes: ``(envs, len(OUTCOME))``, the figures of the episodes that ended.
+        last_observations: ``(envs, observation size)``, the final observation of each episode that
+            ended and was reset in the same step.
     """
 
     observations: np.ndarray
@@ -39,36 +42,47 @@ def step_range(
     table: PathTable,
     pool: InstancePool,
     state: State,
-    truth: ActualDemand,
+    actual: ActualDemand,
     streams: np.ndarray,
-    resets_at_once: bool,
+    same_step_reset: bool,
     bits: np.ndarray,
     results: Results,
     first: int,
     stop: int,
 ) -> None:
-    """Step the environments ``first:stop``. ``bits`` keeps only the dropped ones."""
-    # Three small loops keep their arrays in registers, and a block keeps its episodes in cache.
+    """Step, reset where needed, and observe a range of a batch's environments.
+
+    Args:
+        table: The candidate paths.
+        pool: The instances from which new episodes begin.
+        state, actual: The batch, and its actual demand.
+        streams: ``(envs, 2)``, each one's STREAM_KEY and STREAM_EPISODES, to choose new episodes.
+        same_step_reset: Whether an episode is reset by the step that ends it, or else by the next.
+        bits: ``(envs, nodes)``, the actions. Afterwards it is true only where a copy was dropped.
+        results: Gets the results.
+        first, stop: The range of environments. Threads may step ranges that do not overlap.
+    """
+    # Three small loops are faster than one large one, as each keeps its arrays in registers.
     for start in range(first, stop, BLOCK):
         end = min(start + BLOCK, stop)
-        place_range(table, state, bits, results.rewards, results.stepped, start, end)
+        transition_range(table, state, bits, results.rewards, results.stepped, start, end)
         for env in range(start, end):
             if state.header[env]["step"] < state.header[env]["steps"]:
                 continue
             if results.stepped[env]:
                 results.terminated[env] = True
-                results.rewards[env] -= finish(table, state, truth, env, results.outcomes[env])
-                if not resets_at_once:
+                results.rewards[env] -= finish(table, state, actual, env, results.outcomes[env])
+                if not same_step_reset:
                     continue
                 results.last_observations[env, :] = 0
                 observe_range(state, results.last_observations, env, env + 1)
             key = next_key(streams, env)
-            begin(pool, key, key % len(pool.headers), state, truth, env)
+            begin(pool, key, key % len(pool.headers), state, actual, env)
         observe_range(state, results.observations, start, end)
 
 
 @inlined_kernel
-def place_range(
+def transition_range(
     table: PathTable,
     state: State,
     bits: np.ndarray,
@@ -77,7 +91,15 @@ def place_range(
     first: int,
     stop: int,
 ) -> None:
-    """`transition` each of the environments ``first:stop`` that has a step left."""
+    """Apply `transition` to each episode of a range that has a step left.
+
+    Args:
+        table, state: The candidate paths, and the batch.
+        bits: ``(envs, nodes)``, the actions. Afterwards it is true only where a copy was dropped.
+        rewards: ``(envs,)``, which gets minus the cost in joules of each step that is taken.
+        stepped: ``(envs,)``, which gets whether the episode had a step left.
+        first, stop: The range of environments.
+    """
     for number in range(first, stop):
         env = number & INDEX
         stepped[env] = state.header[env]["step"] < state.header[env]["steps"]

@@ -4,10 +4,21 @@ import numpy as np
 
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel, unsigned
 
+_MOST_TO_RANK_BY_COUNTING = 128  # Counting is quadratic, but needs no branches.
+
 
 @inner_kernel
 def most_requested_first(requests: np.ndarray, totals: np.ndarray, order: np.ndarray) -> int:
-    """Fill ``order`` with the requested contents, ties by position, and return their number."""
+    """Sort the contents by falling requests, as line 1 of the paper's Algorithm 1 does.
+
+    Args:
+        requests: ``(contents, routers)``.
+        totals: Gets each content's requests at all routers.
+        order: Gets the contents' indices, most requested first, and ties by index.
+
+    Returns:
+        How many contents have a request. The others end ``order``.
+    """
     count = 0
     for content in range(len(requests)):
         total = 0
@@ -15,10 +26,10 @@ def most_requested_first(requests: np.ndarray, totals: np.ndarray, order: np.nda
             total += requests[content, router]
         totals[content] = total
         count += total > 0
-    if len(requests) > 128:
+    if len(requests) > _MOST_TO_RANK_BY_COUNTING:
         _shell_sort(totals[: len(requests)], order)
         return count
-    for content in range(len(requests)):  # Counting needs no branches, so it beats sorting.
+    for content in range(len(requests)):  # A content's rank is the number that precede it.
         rank = 0
         for other in range(len(requests)):
             rank += _precedes(totals, other, content)
@@ -28,12 +39,12 @@ def most_requested_first(requests: np.ndarray, totals: np.ndarray, order: np.nda
 
 @inner_kernel
 def _shell_sort(totals: np.ndarray, order: np.ndarray) -> None:
-    """Sorts in place, which numba's own sorts do not."""
+    """Fill ``order`` by Shellsort (Shell, 1959). Unlike numba's own sorts, it allocates nothing."""
     for content in range(len(totals)):
         order[content] = content
     gap = len(totals)
     while gap > 1:
-        gap = max(1, gap * 5 // 11)
+        gap = max(1, gap * 5 // 11)  # Gaps that shrink by about 2.2 are known to work well.
         for index in range(gap, len(totals)):
             content = order[index]
             at = index
@@ -45,4 +56,5 @@ def _shell_sort(totals: np.ndarray, order: np.ndarray) -> None:
 
 @inlined_kernel
 def _precedes(totals: np.ndarray, first: int, second: int) -> bool:
+    """Whether content ``first`` has more requests than ``second``, or as many and a lower index."""
     return totals[unsigned(first)] + (first < second) > totals[unsigned(second)]

@@ -1,6 +1,7 @@
-"""Counter-based random numbers (SplitMix64): draw ``index`` of the stream ``key``.
+"""Counter-based random numbers, by SplitMix64 (Steele, Lea and Flood, 2014).
 
-A draw depends on nothing else, so a seed's instance is the same in a single environment, in a
+A *stream* is the sequence of random numbers that a 63-bit *key* stands for. Any of them is computed
+from the key and its index alone. So a seed's instance is the same in a single environment, in a
 batch, on any number of threads, and under any NumPy version.
 """
 
@@ -19,7 +20,7 @@ def stream_key(purpose: str, seed: int) -> int:
 
 @kernel
 def draw(key: int, index: int) -> int:
-    """63 random bits, which can also serve as another stream's key."""
+    """The 63 random bits at ``index`` of a stream. They can serve as the key of a substream."""
     bits = np.uint64(key) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -28,11 +29,11 @@ def draw(key: int, index: int) -> int:
 
 @inlined_kernel
 def uniform(key: int, index: int) -> float:
-    """A number in [0, 1)."""
+    """The draw at ``index`` of a stream as a uniform number in [0, 1), from its top 53 bits."""
     return (draw(key, index) >> 10) * 2.0**-53
 
 
 @inlined_kernel
 def below(key: int, index: int, count: int) -> int:
-    """An integer in [0, count)."""
+    """The draw at ``index`` of a stream as a uniform integer in [0, count)."""
     return int(uniform(key, index) * count)

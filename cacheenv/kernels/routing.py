@@ -1,4 +1,4 @@
-"""Rules (6) and (7). Every environment and every agent routes through `route`."""
+"""Routing by the paper's rules (6) and (7), which every environment and agent does by `route`."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,19 @@ from cacheenv.kernels.jit import inlined_kernel, unsigned
 from cacheenv.kernels.paths import END_NODE, PathTable
 from cacheenv.kernels.state import FLOWS, PATH, State, flows_for, served_requests
 
+# A link with this many times the bandwidth that its flows need fits them, however that product
+# is rounded. Then `fitting` can skip a slow division.
+_SURELY_ENOUGH = 1.001
+
 
 class Routed(NamedTuple):
-    """What a content's flows come to.
+    """The result of routing one content.
 
     Attributes:
-        weight: The hops that they are charged, misses included.
+        weight: The hops that its flows are charged, misses included.
         saved_hops: How many fewer hops they travel than if all missed.
         hits: The requests that a cache serves.
-        rows: The rows of `State.path_flows` that they fill.
+        rows: How many rows of `State.path_flows` describe its routes.
     """
 
     weight: float
@@ -36,12 +40,22 @@ def route(
     copies: np.ndarray,
     free: np.ndarray,
 ) -> Routed:
-    """Route a content's ``requests`` to its ``copies``, and take the capacity from ``free``.
+    """Route one content's requests to its copies, and take the capacity that the flows need.
 
-    Each router takes its nearest copy, by the first path with room: for one flow in multicast,
-    which is rule (6), and for as many as fit in unicast, which is rule (7).
+    The routers are served in order. Each tries the copies from nearest to farthest, and each
+    copy's paths in order. A path takes the router's one flow in multicast, which is rule (6), and
+    as many as fit in unicast, which is rule (7). Flows that are left over miss.
+
     Each path that is used gets a row in `State.path_flows`. A row either finishes a router or
     fills a capacity, so routers + capacities rows are enough.
+
+    Args:
+        table: The candidate paths.
+        state, env: The batch, and the episode's index in it.
+        content: The content's index.
+        requests: ``(routers,)``, its forecast or actual requests.
+        copies: ``(nodes,)``, true where it has a copy.
+        free: ``(capacities,)``, the free capacities, which are reduced in place.
     """
     bandwidth = state.bandwidth[env, content]
     path_flows = state.path_flows[env]
@@ -73,7 +87,7 @@ def route(
                 left -= flows
                 if left == 0:
                     break
-            if left == 0 or _cut_off(table, router, bandwidth, free):
+            if left == 0 or _is_cut_off(table, router, bandwidth, free):
                 break
         if left:
             weight += left * miss_weight(state, env, router)
@@ -84,7 +98,17 @@ def route(
 def try_route(
     table: PathTable, state: State, env: int, content: int, copies: np.ndarray
 ) -> tuple[float, int]:
-    """The weight and the rows that `route` would give the forecast now. It takes no capacity."""
+    """Route a content's forecast as a trial: `route` it, and give the capacity back.
+
+    Args:
+        table: The candidate paths.
+        state, env: The batch, and the episode's index in it.
+        content: The content's index.
+        copies: ``(nodes,)``, true where it would have a copy.
+
+    Returns:
+        The hops that its flows are charged, and how many rows of `State.path_flows` they fill.
+    """
     free = state.free_capacity[env]
     path_flows = state.path_flows[env]
     weight, _, _, rows = route(
@@ -103,24 +127,38 @@ def try_route(
 
 @inlined_kernel
 def fitting(table: PathTable, path: int, flows: int, bandwidth: int, free: np.ndarray) -> int:
-    """How many of ``flows`` a path has room for."""
+    """The number of flows that fit on a path: ⌊c_l / b⌋ of rule (7), at its tightest link.
+
+    Args:
+        table, path: The candidate paths, and the index of one.
+        flows: How many are wanted, which is the most that is returned.
+        bandwidth: The bit/s of each.
+        free: ``(capacities,)``, the free capacities. The last node's service rate counts too.
+    """
     if len(free) > table.link_count:
-        flows = min(flows, free[_server(table, path)])
+        flows = min(flows, free[_service_index(table, path)])
     start, stop = link_entries(table, path)
     for entry in range(start, stop):
         room = free[unsigned(table.links[entry])]
         if room < bandwidth:
             return 0
-        if flows > 1 and room <= 1.001 * flows * bandwidth:  # Else skip the division.
+        if flows > 1 and room <= _SURELY_ENOUGH * flows * bandwidth:
             flows = min(flows, room // bandwidth)
     return flows
 
 
 @inlined_kernel
 def take(table: PathTable, path: int, flows: int, bandwidth: int, free: np.ndarray) -> None:
-    """Take from each capacity what ``flows`` on a path need. Negative flows give it back."""
+    """Take the capacity for some flows: bandwidth on a path's links, and service at its last node.
+
+    Args:
+        table, path: The candidate paths, and the index of one.
+        flows: How many flows. A negative number gives their capacity back.
+        bandwidth: The bit/s of each.
+        free: ``(capacities,)``, the free capacities, which are reduced in place.
+    """
     if len(free) > table.link_count:
-        free[_server(table, path)] -= flows
+        free[_service_index(table, path)] -= flows
     start, stop = link_entries(table, path)
     for entry in range(start, stop):
         free[unsigned(table.links[entry])] -= flows * bandwidth
@@ -128,8 +166,8 @@ def take(table: PathTable, path: int, flows: int, bandwidth: int, free: np.ndarr
 
 @inlined_kernel
 def sum_over(table: PathTable, path: int, amounts: np.ndarray) -> float:
-    """The sum of ``amounts``, one for each capacity, over those that a path takes from."""
-    total = amounts[_server(table, path)] if len(amounts) > table.link_count else 0.0
+    """The sum of ``amounts``, which has one for each capacity, over those that a path uses."""
+    total = amounts[_service_index(table, path)] if len(amounts) > table.link_count else 0.0
     start, stop = link_entries(table, path)
     for entry in range(start, stop):
         total += amounts[unsigned(table.links[entry])]
@@ -137,32 +175,32 @@ def sum_over(table: PathTable, path: int, amounts: np.ndarray) -> float:
 
 
 @inlined_kernel
-def _server(table: PathTable, path: int) -> int:
-    """Where the service rate of a path's last node lies among the capacities."""
+def _service_index(table: PathTable, path: int) -> int:
+    """The index, among the capacities, of the service rate of a path's last node."""
     return unsigned(table.link_count + table.ends[unsigned(path), END_NODE])
 
 
 @inlined_kernel
 def link_entries(table: PathTable, path: int) -> tuple[int, int]:
-    """Where a path's links begin and end in ``table.links``."""
+    """The start and the stop of a path's links in ``table.links``."""
     at = unsigned(path)
     return unsigned(table.first_link[at]), unsigned(table.first_link[at + unsigned(1)])
 
 
 @inlined_kernel
 def hops_of(table: PathTable, path: int) -> int:
-    """How many links a path has."""
+    """The number of links on a path, the paper's N_aep."""
     return table.first_link[unsigned(path) + unsigned(1)] - table.first_link[unsigned(path)]
 
 
 @inlined_kernel
-def _cut_off(table: PathTable, router: int, bandwidth: int, free: np.ndarray) -> bool:
+def _is_cut_off(table: PathTable, router: int, bandwidth: int, free: np.ndarray) -> bool:
     """Whether all of a router's own links are too full, so that no farther copy is worth a try."""
     for node in table.nearest[router, 1:]:
         if node < 0:
             break
         start, stop = link_entries(table, table.first_path[router, node])
-        if stop > start + unsigned(1):
+        if stop > start + unsigned(1):  # This node and all later ones are no neighbours.
             break
         if free[table.links[start]] >= bandwidth:
             return False

@@ -6,11 +6,17 @@ import numpy as np
 
 from cacheenv.kernels.drawing import DemandDistribution, draw_demand
 from cacheenv.kernels.jit import INDEX, inlined_kernel, kernel, unsigned
-from cacheenv.kernels.observation import count_beyond, describe_contents
+from cacheenv.kernels.observation import update_beyond, write_content_features
 from cacheenv.kernels.ordering import most_requested_first
 from cacheenv.kernels.rng import draw
-from cacheenv.kernels.settling import ActualDemand, clear
-from cacheenv.kernels.state import CONTENT_OF_STEP, REQUESTS_OF_CONTENT, State
+from cacheenv.kernels.settling import ActualDemand, clear_totals
+from cacheenv.kernels.state import (
+    BEYOND_BPS,
+    BEYOND_BYTES,
+    CONTENT_OF_STEP,
+    REQUESTS_OF_CONTENT,
+    State,
+)
 
 # The columns of ``streams``, which has a row for each environment.
 STREAM_KEY = 0  # The key of the random stream that chooses its unseeded episodes.
@@ -18,19 +24,21 @@ STREAM_EPISODES = 1  # How many of those episodes have begun.
 
 
 class InstancePool(NamedTuple):
-    """Instances on one network, packed. The demand of one that has no contents is drawn.
+    """The instances from which episodes begin, as arrays. They all have the same candidate paths.
+
+    An instance whose header has no contents stands for demand that is drawn anew for each episode.
 
     Attributes:
         headers: ``(instances,)`` records of HEADER.
-        storage: ``(instances, nodes)``.
-        capacity: ``(instances, capacities)``.
-        weights, delays: As in the state.
-        first: ``(instances,)``, where each instance begins in the following arrays.
-        size, bandwidth: ``(contents of all,)``.
-        requests: ``(contents of all, routers)``.
-        actual: The same shape, or no rows where every forecast is right.
+        storage: ``(instances, nodes)``, the paper's w_e, in bytes.
+        capacity: ``(instances, capacities)``, each link's c_l in bit/s, then any service rates.
+        weights, delays: The arrays of those names in `State`, which shares them.
+        first: ``(instances,)``, where each instance's contents begin in the following arrays.
+        size, bandwidth: ``(contents of all,)``, in bytes and bit/s.
+        requests: ``(contents of all, routers)``, the forecast.
+        actual_requests: The same shape, or no rows where every forecast is right.
         held: ``(contents of all, nodes)``, or no rows where nothing is held.
-        distribution: How to draw demand.
+        distribution: What the demand is drawn from, for an instance without contents.
     """
 
     headers: np.ndarray
@@ -49,54 +57,67 @@ class InstancePool(NamedTuple):
 
 @kernel
 def next_key(streams: np.ndarray, env: int) -> int:
-    """The key of an environment's next unseeded episode. A stream is its own key and a count."""
+    """Count one more unseeded episode in an environment's row of ``streams``, and draw its key."""
     streams[env, STREAM_EPISODES] += 1
     return draw(streams[env, STREAM_KEY], streams[env, STREAM_EPISODES] - 1)
 
 
 @kernel
 def begin(
-    pool: InstancePool, key: int, entry: int, state: State, truth: ActualDemand, env: int
+    pool: InstancePool, key: int, entry: int, state: State, actual: ActualDemand, env: int
 ) -> None:
-    """Start an episode with a pool's ``entry``. ``key`` draws its demand if it has none."""
+    """Begin an episode of one of a pool's instances.
+
+    Args:
+        pool, entry: The instances, and the index of the one to play.
+        key: The key of the random stream that draws its demand, if it has none of its own.
+        state, actual: The batch and its actual demand, whose row ``env`` is overwritten.
+        env: The episode's index in the batch.
+    """
     env = env & INDEX
     entry = entry & INDEX
-    empty_network(pool, entry, state, truth, env)
+    reset_network(pool, entry, state, actual, env)
     header = state.header[env]
     if header["contents"]:
-        _copy_demand(pool, pool.first[entry], state, truth.requests[env], env)
+        _copy_demand(pool, pool.first[entry], state, actual.requests[env], env)
     else:
         header["contents"] = len(pool.distribution.cumulative)
         size = state.size[env]
         bandwidth = state.bandwidth[env]
         draw_demand(
-            pool.distribution, key, size, bandwidth, state.requests[env], truth.requests[env]
+            pool.distribution, key, size, bandwidth, state.requests[env], actual.requests[env]
         )
     for content in range(min(header["contents"], state.held.shape[1])):
         for node in range(state.held.shape[2]):
             row = pool.first[entry] + content
             state.held[env, content, node] = len(pool.held) > 0 and pool.held[row, node]
-    line_up(state, env)
+    prepare_steps(state, env)
 
 
 @inlined_kernel
-def empty_network(
-    pool: InstancePool, entry: int, state: State, truth: ActualDemand, env: int
+def reset_network(
+    pool: InstancePool, entry: int, state: State, actual: ActualDemand, env: int
 ) -> None:
-    """Take the prices and the whole room of a pool's ``entry``."""
+    """Give an episode an instance's header, with empty caches, idle links and totals of zero.
+
+    Args:
+        pool, entry: The instances, and the index of one.
+        state, actual: The batch and its actual demand, whose row ``env`` is overwritten.
+        env: The episode's index in the batch.
+    """
     horizon = state.header[env]["horizon"]
     state.header[env] = pool.headers[entry]
     state.header[env]["horizon"] = horizon
-    clear(state.totals[env])
+    clear_totals(state.totals[env])
     for node in range(pool.storage.shape[1]):
         state.free_storage[env, node] = pool.storage[entry, node]
     for at in range(pool.capacity.shape[1]):
-        state.free_capacity[env, at] = truth.free_capacity[env, at] = pool.capacity[entry, at]
+        state.free_capacity[env, at] = actual.free_capacity[env, at] = pool.capacity[entry, at]
 
 
 @inlined_kernel
-def line_up(state: State, env: int) -> None:
-    """Put the requested contents in order, with no copy placed yet."""
+def prepare_steps(state: State, env: int) -> None:
+    """Order an episode's contents into steps, remove all copies, and prepare the observation."""
     header = state.header[env]
     requests = state.requests[env, : header["contents"]]
     header["steps"] = most_requested_first(
@@ -105,22 +126,29 @@ def line_up(state: State, env: int) -> None:
     copies = state.copies[env].reshape(-1)
     for at in range(unsigned(header["contents"] * state.copies.shape[2])):
         copies[at] = False
-    describe_contents(state, env)
+    write_content_features(state, env)
     for row in range(state.beyond.shape[1]):
-        state.beyond[env, row, 0] = state.beyond[env, row, 1] = 0.0
+        state.beyond[env, row, BEYOND_BYTES] = state.beyond[env, row, BEYOND_BPS] = 0.0
     for step in range(header["horizon"] + 1, header["steps"]):
-        count_beyond(state, env, state.order[env, CONTENT_OF_STEP, step], 1.0)
+        update_beyond(state, env, state.order[env, CONTENT_OF_STEP, step], 1.0)
 
 
 @inlined_kernel
 def _copy_demand(
-    pool: InstancePool, first: int, state: State, actual: np.ndarray, env: int
+    pool: InstancePool, first: int, state: State, actual_requests: np.ndarray, env: int
 ) -> None:
-    served = pool.actual_requests if len(pool.actual_requests) else pool.requests
+    """Copy an instance's contents and requests from a pool into an episode.
+
+    Args:
+        pool, first: The instances, and the row at which this one's contents begin.
+        state, env: The batch, and the episode's index in it.
+        actual_requests: ``(contents, routers)``, which gets those, or no rows to leave them out.
+    """
+    source = pool.actual_requests if len(pool.actual_requests) else pool.requests
     for content in range(state.header[env]["contents"]):
         state.size[env, content] = pool.size[first + content]
         state.bandwidth[env, content] = pool.bandwidth[first + content]
         for router in range(pool.requests.shape[1]):
             state.requests[env, content, router] = pool.requests[first + content, router]
-            if len(actual):
-                actual[content, router] = served[first + content, router]
+            if len(actual_requests):
+                actual_requests[content, router] = source[first + content, router]

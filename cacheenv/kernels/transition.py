@@ -1,19 +1,31 @@
-"""One step of an episode: store the copies, route the content, and pay."""
+"""One step of an episode: store a content's copies, route its requests, and add up the cost."""
 
 import numpy as np
 
 from cacheenv.kernels.costs import placement_j
 from cacheenv.kernels.jit import inlined_kernel, kernel, unsigned
-from cacheenv.kernels.observation import count_beyond, observe
+from cacheenv.kernels.observation import observe, update_beyond
 from cacheenv.kernels.paths import PathTable
 from cacheenv.kernels.routing import route, try_route
-from cacheenv.kernels.settling import book
+from cacheenv.kernels.settling import add_content
 from cacheenv.kernels.state import CONTENT_OF_STEP, State, current
+
+_SIGN_BIT = 63
 
 
 @inlined_kernel
 def transition(table: PathTable, state: State, env: int, bits: np.ndarray) -> float:
-    """Place the current content, and return its cost. ``bits`` keeps only the dropped ones."""
+    """Place and route an episode's current content, and go on to its next step.
+
+    Args:
+        table: The candidate paths.
+        state, env: The batch, and the index in it of an episode that has a step left.
+        bits: ``(nodes,)``, the action: true for a copy. Afterwards it is true only where a copy
+            was dropped because it did not fit.
+
+    Returns:
+        The content's cost by the forecast, in joules.
+    """
     header = state.header[env]
     content = current(state, env)
     size = state.size[env, content]
@@ -22,25 +34,30 @@ def transition(table: PathTable, state: State, env: int, bits: np.ndarray) -> fl
     for node in range(unsigned(len(bits))):
         left = free[node] - size * bits.view(np.uint8)[node]
         # All ones where the copy does not fit. A comparison would become a mispredicted branch.
-        dropped = left >> 63
+        dropped = left >> _SIGN_BIT
         free[node] = left + (size & dropped)
         copies[node] = bits[node] & (dropped == 0)
         bits[node] = dropped != 0
     requests = state.requests[env, content]
     routed = route(table, state, env, content, requests, copies, state.free_capacity[env])
     header["step"] += 1
-    if header["step"] + header["horizon"] < header["steps"]:
-        count_beyond(
-            state, env, state.order[env, CONTENT_OF_STEP, header["step"] + header["horizon"]], -1.0
-        )
-    return book(table, state, env, content, requests, routed, state.totals[env])
+    last_shown = header["step"] + header["horizon"]
+    if last_shown < header["steps"]:
+        update_beyond(state, env, state.order[env, CONTENT_OF_STEP, last_shown], -1.0)
+    return add_content(table, state, env, content, requests, routed, state.totals[env])
 
 
 @kernel
 def advance(table: PathTable, state: State, bits: np.ndarray, out: np.ndarray) -> tuple[float, int]:
-    """A single episode's step: the cost, and the steps left or -1 if it had ended.
+    """Step episode 0 and observe it, in one call from Python.
 
-    The observation goes to ``out``, unless that is empty.
+    Args:
+        table, state: The candidate paths, and the batch.
+        bits: ``(nodes,)``, the action. Afterwards it is true only where a copy was dropped.
+        out: Zeros, which get the next observation, or an empty array to skip that.
+
+    Returns:
+        The step's cost in joules, and the steps left. These are -1 if the episode had ended before.
     """
     header = state.header[0]
     if header["step"] == header["steps"]:
@@ -53,8 +70,12 @@ def advance(table: PathTable, state: State, bits: np.ndarray, out: np.ndarray) -
 
 @kernel
 def cost(table: PathTable, state: State, bits: np.ndarray) -> float:
-    """What `advance` would cost, leaving the state as it is. ``bits`` loses the dropped ones."""
+    """The joules that the action ``bits`` would cost in episode 0, without taking the step.
+
+    Copies that do not fit are removed from ``bits``.
+    """
     content = current(state, 0)
     for node in range(len(bits)):
         bits[node] &= state.free_storage[0, node] >= state.size[0, content]
-    return placement_j(state, 0, content, bits, try_route(table, state, 0, content, bits)[0])
+    weight, _ = try_route(table, state, 0, content, bits)
+    return placement_j(state, 0, content, bits, weight)

@@ -1,7 +1,8 @@
-"""How kernels are compiled.
+"""The decorators that compile kernels with numba, and a fast way to call one.
 
-The speed rests on private parts of numba. Where a later numba lacks one of them, kernels are
-compiled and cached in its documented way instead, which is slower and gives the same results.
+The speed rests on private parts of numba, which only this folder uses. Where a later numba lacks
+one of them, kernels are compiled and cached in its documented way instead, which is slower and
+gives the same results.
 """
 
 import multiprocessing
@@ -19,10 +20,10 @@ from cacheenv.kernels.jit.disk_cache import CheckedFiles, is_kernel, stamp
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 unsigned: Any = np.uint64
-"""An index of this type is not checked for being negative, which lets hot loops be vectorised."""
+"""A cast for indices. It spares numba's check for a negative one, so hot loops are vectorised."""
 
 INDEX = 2**62 - 1
-"""``index & INDEX`` changes nothing, but drops that check in every kernel that it is passed to."""
+"""A mask that tells the compiler that ``index & INDEX`` is not negative, in inlined callees too."""
 
 _DOCUMENTED: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _PRIVATE = ("_nrt", "no_cpython_wrapper", "no_cfunc_wrapper", "forceinline")
@@ -37,19 +38,22 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A `kernel` for other kernels only. Leaving out the way in from Python halves compiling."""
+    """Compile a `kernel` that only other kernels can call, which halves the time to compile it."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def inlined_kernel(function: Function) -> Function:
-    """An `inner_kernel` that is copied into its callers, for the innermost loops."""
+    """Compile an `inner_kernel` that is inlined into its callers, for the innermost loops."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 class Direct:
-    """Calls a kernel without numba's look at the arguments' types, which takes microseconds.
+    """A way to call a kernel without numba's dispatch on argument types, which takes microseconds.
 
     Every call must pass exactly the types of the first, so only pass arrays made by our own code.
+
+    Attributes:
+        call: Takes the kernel's arguments by position, and returns its result.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -66,28 +70,28 @@ class Direct:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    # The cache is filed by name, so the name says what the code was made from, and how.
+    # numba files its cache by name, so the name says what the code was made from, and how.
     name = f"{function.__qualname__}_{stamp(function)}"
     if _has_private_options():
         function.__qualname__ = name
         with suppress(AttributeError, ImportError, TypeError):
-            return cast(Function, _tuned(function, options))
+            return cast(Function, _compile_with_private_options(function, options))
     function.__qualname__ = f"{name}_plain"
-    return cast(Function, _cached(function, _DOCUMENTED))
+    return cast(Function, _njit(function, _DOCUMENTED))
 
 
-def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
+def _njit(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
     try:
         return numba.njit(cache=True, **settings)(function)
     except RuntimeError:  # No folder is writable: compile in every process.
         return numba.njit(**settings)(function)
 
 
-def _tuned(function: Callable[..., Any], options: dict[str, bool]) -> Any:
+def _compile_with_private_options(function: Callable[..., Any], options: dict[str, bool]) -> Any:
     from cacheenv.kernels.jit.compiler import KernelCompiler
 
     shared = {"no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
-    compiled = _cached(function, _DOCUMENTED | options | shared)
+    compiled = _njit(function, _DOCUMENTED | options | shared)
     if compiled.stats.cache_path is not None:
         compiled._cache._cache_file = CheckedFiles(compiled._cache._cache_file)
     # Otherwise numba compiles a kernel again for each constant and width of integer passed.
@@ -98,7 +102,7 @@ def _tuned(function: Callable[..., Any], options: dict[str, bool]) -> Any:
 
 @cache
 def _has_private_options() -> bool:
-    """numba refuses an unknown option only at the first call, which would be too late."""
+    """Whether this numba has the private options. It would refuse one only at a kernel's call."""
     try:
         from numba.core.cpu import CPUTargetOptions
         from numba.core.types import unliteral  # noqa: F401
@@ -107,12 +111,17 @@ def _has_private_options() -> bool:
     return all(hasattr(CPUTargetOptions, name) for name in _PRIVATE)
 
 
-def _widened(kind: Any) -> Any:
-    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
+def _widened(numba_type: Any) -> Any:
+    """The type that an argument is compiled for: int64 for any integer, and never a literal."""
+    return (
+        numba.int64
+        if isinstance(numba_type, numba.types.Integer)
+        else numba.types.unliteral(numba_type)
+    )
 
 
 def _announce_compiling() -> None:
-    """Say once why the first run is slow."""
+    """Have the first compilation of a kernel print why this run is slow."""
     from numba.core import event
 
     class Notice(event.Listener):

@@ -1,4 +1,10 @@
-"""numba's compiler, without the work that kernels do not need."""
+"""A variant of numba's compiler that shortens the first run, in which the kernels are compiled.
+
+numba optimises every function, and generates its machine code, both on its own and again inside
+each caller. This skips that work where kernels do not need it, by replacing some of LLVM's passes
+and linkage. Measured over three runs, the first ``compare`` on one core takes 41 s with it and 49 s
+without.
+"""
 
 import gc
 from contextlib import suppress
@@ -10,12 +16,12 @@ from numba.core.compiler import Compiler
 
 
 class KernelCompiler(Compiler):
-    """Compiles a kernel as a `_Whole` or a `_Part`, and collects no garbage meanwhile."""
+    """numba's compiler, with the two code libraries below, and without garbage collection."""
 
     def compile_extra(self, func: Any) -> Any:
         with suppress(AttributeError, TypeError):
             if self.state.library is None:
-                kind = _Part if self.state.flags.no_cpython_wrapper else _Whole
+                kind = _InnerLibrary if self.state.flags.no_cpython_wrapper else _CallableLibrary
                 library = kind(self.state.targetctx.codegen(), func.__qualname__)
                 library.enable_object_caching()
                 self.state.library = library
@@ -28,8 +34,11 @@ class KernelCompiler(Compiler):
                 gc.enable()
 
 
-class _Whole(JITCodeLibrary):
-    """Code whose functions are only tidied one by one, as they are optimised together later."""
+class _CallableLibrary(JITCodeLibrary):
+    """The code of a kernel that Python can call.
+
+    Its functions get only a few cheap passes one by one, as they are optimised together later.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         try:
@@ -44,8 +53,8 @@ class _Whole(JITCodeLibrary):
             super()._optimize_functions(module)
 
 
-class _Part(_Whole):
-    """Code that only runs as a part of its callers, each of which optimises a copy of its own."""
+class _InnerLibrary(_CallableLibrary):
+    """The code of a kernel that only kernels call, each of which optimises a copy of its own."""
 
     def _optimize_final_module(self) -> None:
         if not hasattr(self, "_shared_module"):  # Then this numba links in another way.

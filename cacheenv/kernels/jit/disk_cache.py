@@ -1,4 +1,4 @@
-"""Keeping compiled kernels on disk, and never using one that is stale or damaged."""
+"""Guards for numba's disk cache of compiled kernels, so that none is used stale or damaged."""
 
 import hashlib
 import inspect
@@ -31,23 +31,24 @@ def is_kernel(function: Callable[..., Any]) -> bool:
 
 
 def _module_stamp(module: ModuleType) -> str:
+    """A hash of a module's source, and of the constants and our own modules that it imports."""
     name = module.__name__
     if name not in _stamps:
         _stamps[name] = ""  # Modules may import each other.
-        state = hashlib.sha256()
+        digest = hashlib.sha256()
         with suppress(OSError, TypeError):
-            state.update(Path(inspect.getfile(module)).read_bytes())
+            digest.update(Path(inspect.getfile(module)).read_bytes())
         for key, value in sorted(vars(module).items()):
             if not key.startswith("__"):
-                state.update(_described(value, name.partition(".")[0]).encode())
-        _stamps[name] = state.hexdigest()[:8]
+                digest.update(_fingerprint(value, name.partition(".")[0]).encode())
+        _stamps[name] = digest.hexdigest()[:8]
     return _stamps[name]
 
 
-def _described(value: Any, package: str) -> str:
-    """A constant's value, or the stamp of the module that our own code comes from."""
+def _fingerprint(value: Any, package: str) -> str:
+    """Text that changes with a module's global: its value, or the stamp of our module of origin."""
     if isinstance(value, tuple):
-        return repr([_described(item, package) for item in value])
+        return repr([_fingerprint(item, package) for item in value])
     if isinstance(value, np.ndarray):
         return f"{value.dtype} {value.shape} {zlib.crc32(value.tobytes())}"
     if isinstance(value, int | float | str | np.generic | np.dtype):
@@ -74,8 +75,8 @@ class CheckedFiles:
         try:
             if (entry := self._load(key)) is None:
                 return None
-            check, data = entry
-            if check == _check(key, data):
+            checksum, data = entry
+            if checksum == _checksum(key, data):
                 return pickle.loads(data)
         except Exception:  # Unpickling damaged bytes can raise anything.
             with suppress(OSError):
@@ -85,9 +86,12 @@ class CheckedFiles:
     def save(self, key: Any, compiled: Any) -> None:
         with suppress(Exception):  # On a full disk, the next process compiles again.
             data = self._dump(compiled)
-            self._save(key, (_check(key, data), data))
+            self._save(key, (_checksum(key, data), data))
 
 
-def _check(key: Any, data: bytes) -> int:
-    """Covers the argument types too, since two processes can file two kernels under one name."""
+def _checksum(key: Any, data: bytes) -> int:
+    """The checksum of a cache entry.
+
+    It covers the argument types too, since two processes can file two kernels under one name.
+    """
     return zlib.crc32(data, zlib.crc32(str(key[0]).encode()))

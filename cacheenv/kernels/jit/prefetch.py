@@ -1,4 +1,4 @@
-"""Asking the processor for memory before it is needed."""
+"""The processor's prefetch instruction, with which a kernel asks for memory before it is needed."""
 
 from typing import Any
 
@@ -16,12 +16,14 @@ def _prefetch(_: Any, array: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [_ADDRESS, _WORD, _WORD, _WORD])
         load = builder.module.declare_intrinsic("llvm.prefetch", [_ADDRESS], kind)
         reading = _WORD(0)
-        kept_near = _WORD(3)
-        as_data = _WORD(1)
-        builder.call(load, [builder.bitcast(start, _ADDRESS), reading, kept_near, as_data])
+        highest_locality = _WORD(3)
+        data_cache = _WORD(1)
+        builder.call(
+            load, [builder.bitcast(start, _ADDRESS), reading, highest_locality, data_cache]
+        )
 
     return types.void(array), generate
 
 
 prefetch: Any = intrinsic(_prefetch)
-"""Begin to load where an array starts. That changes no result, and an empty array is safe."""
+"""Prefetch the start of an array. That changes no result, and an empty array is safe."""
