@@ -1,1 +1,1 @@
-"""What the paper defines, as immutable values, and the verifier."""
+"""The paper's model as immutable values (network, instance, solution), and its verifier."""

@@ -13,8 +13,8 @@ def epoch_start_s(number: Any, epoch_s: float) -> Any:
     The result is the float that a log's decimal for that moment is read as, which
     ``number * epoch_s`` can miss by a rounding error.
     """
-    seconds, parts = Fraction(str(epoch_s)).as_integer_ratio()
-    return number * float(seconds) / float(parts)
+    numerator, denominator = Fraction(str(epoch_s)).as_integer_ratio()
+    return number * float(numerator) / float(denominator)
 
 
 def epoch_number(time_s: Any, epoch_s: float) -> Any:
@@ -22,9 +22,10 @@ def epoch_number(time_s: Any, epoch_s: float) -> Any:
     number = np.floor_divide(time_s, epoch_s).astype(np.int64)
     if float(epoch_s).is_integer():
         return number
-    is_late = time_s >= epoch_start_s(number + 1, epoch_s)
-    is_early = time_s < epoch_start_s(number, epoch_s)
-    return number + is_late - is_early
+    # The division can round across a boundary.
+    is_in_next = time_s >= epoch_start_s(number + 1, epoch_s)
+    is_in_previous = time_s < epoch_start_s(number, epoch_s)
+    return number + is_in_next - is_in_previous
 
 
 def iso_time(time_s: float) -> str:

@@ -1,4 +1,4 @@
-"""The delays that a scenario gives its network."""
+"""The delays of links and misses, from a scenario's options or from its topology."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,11 +27,16 @@ def link_delays(
     given: Mapping[str, Any],
     notes: list[str],
 ) -> np.ndarray:
-    """Each link's µs: ``link_ms``, or else the file's, its length's, or the default.
+    """Each link's delay in µs: the option ``link_ms``, or else the first that is known of three.
+
+    Those are the delay that the topology states, the time that light takes over the link's
+    great-circle length, and 1 ms.
 
     Args:
-        stated: What the file gives.
+        stated: Each link's delay in µs as the topology states it, or None.
         ends: The longitude and latitude of each link's two nodes, or None where unknown.
+        given: The scenario options that the user gave.
+        notes: Gets a sentence on the links whose delay was not stated.
     """
     if "link_ms" in given:
         return np.full(len(stated), round(given["link_ms"] * US_PER_MS))
@@ -52,13 +57,16 @@ def link_delays(
 
 
 def origin_delay(links_us: np.ndarray, origin_hops: int, given: Mapping[str, Any]) -> int:
-    """A miss's µs: ``origin_ms``, or else that of ``origin_hops`` mean links."""
+    """A miss's delay in µs: the option ``origin_ms``, or ``origin_hops`` times the mean link's."""
     if "origin_ms" in given:
         return round(given["origin_ms"] * US_PER_MS)
     return round(origin_hops * (links_us.mean() if len(links_us) else DEFAULT_DELAY_US))
 
 
 def _great_circle_km(first: tuple[float, float], second: tuple[float, float]) -> float:
-    x1, y1, x2, y2 = map(math.radians, (*first, *second))
-    half = math.sin((y2 - y1) / 2) ** 2 + math.cos(y1) * math.cos(y2) * math.sin((x2 - x1) / 2) ** 2
-    return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(max(half, 0), 1)))
+    """The distance between two (longitude, latitude) points, by the haversine formula."""
+    lon1, lat1, lon2, lat2 = map(math.radians, (*first, *second))
+    north_south = math.sin((lat2 - lat1) / 2) ** 2
+    east_west = math.cos(lat1) * math.cos(lat2) * math.sin((lon2 - lon1) / 2) ** 2
+    haversine = min(max(north_south + east_west, 0), 1)
+    return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(haversine))

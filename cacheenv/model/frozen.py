@@ -1,4 +1,4 @@
-"""What the model's values share: checked read-only arrays, and equality by value."""
+"""The base class of `Network`, `Instance` and `Timeline`: read-only, and equal by value."""
 
 import dataclasses
 import hashlib
@@ -12,7 +12,10 @@ from cacheenv.support.checks import InputError, InputTypeError, distinct, shown
 
 
 def added(default: Any) -> Any:
-    """A field beyond the paper's model. At its default it leaves a value's digest as it was."""
+    """A dataclass field that the first release lacked.
+
+    At its default it is left out of `Frozen.digest`, so that stored digests stay valid.
+    """
     return dataclasses.field(default=default, metadata={"added": True})
 
 
@@ -24,6 +27,7 @@ class Frozen:
         object.__setattr__(self, name, value)
 
     def _set_names(self, name: str, what: str) -> None:
+        """Store the field ``name`` as a tuple of distinct names. Messages call each a ``what``."""
         names = tuple(getattr(self, name))
         for item in names:
             if not isinstance(item, str) or not item:
@@ -32,8 +36,9 @@ class Frozen:
         self._set(name, names)
 
     def _set_integers(
-        self, name: str, shape: tuple[int, ...], least: int, most: int, kind: type = np.int64
+        self, name: str, shape: tuple[int, ...], least: int, most: int, dtype: type = np.int64
     ) -> None:
+        """Store the field ``name`` as a read-only integer array, checking its shape and range."""
         given = as_array(getattr(self, name), name)
         if given.size == 0 and 0 in shape:
             given = np.zeros(shape, np.int64)
@@ -43,22 +48,25 @@ class Frozen:
             raise InputTypeError(f"{name} must hold integers, not {given.dtype}.")
         if given.size and (given.min() < least or given.max() > most):
             raise InputError(f"{name} must lie between {least:,} and {most:,}.")
-        self._set(name, frozen(given, kind))
+        self._set(name, frozen(given, dtype))
 
     @property
     def is_extended(self) -> bool:
         """Internal: whether any field beyond the paper's model differs from its default."""
-        return any(_is_set(field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return any(
+            _is_added_and_set(field, getattr(self, field.name))
+            for field in dataclasses.fields(self)
+        )
 
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the whole value, the same on every machine."""
+        """The SHA-256 hash of all fields, as hexadecimal text. It is the same on every machine."""
         state = hashlib.sha256()
         for field, value in zip(dataclasses.fields(self), self._values(), strict=True):
-            if _is_set(field, value):
+            if _is_added_and_set(field, value):
                 state.update(field.name.encode())
             elif field.metadata:
                 continue
@@ -82,11 +90,11 @@ class Frozen:
         return self
 
 
-def frozen(array: np.ndarray, kind: type) -> np.ndarray:
-    """An array over bytes, which cannot be made writeable again. It is copied only if need be."""
-    if isinstance(array.base, bytes) and array.dtype == kind and array.flags.c_contiguous:
+def frozen(array: np.ndarray, dtype: type) -> np.ndarray:
+    """A read-only array that cannot be made writeable again. It is copied only if need be."""
+    if isinstance(array.base, bytes) and array.dtype == dtype and array.flags.c_contiguous:
         return array
-    return np.ndarray(array.shape, kind, array.astype(kind, copy=False).tobytes())
+    return np.ndarray(array.shape, dtype, array.astype(dtype, copy=False).tobytes())
 
 
 def as_array(value: Any, name: str) -> np.ndarray:
@@ -97,5 +105,6 @@ def as_array(value: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} is ragged: its rows must be of one length.") from None
 
 
-def _is_set(field: dataclasses.Field[Any], value: Any) -> bool:
+def _is_added_and_set(field: dataclasses.Field[Any], value: Any) -> bool:
+    """Whether a field was declared with `added`, and differs from its default."""
     return bool(field.metadata) and (isinstance(value, np.ndarray) or value != field.default)

@@ -1,12 +1,11 @@
-"""An instance: one network, one epoch's demand, and the prices of energy."""
+"""An instance: one network, one epoch's demand, and the energy coefficients."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
-from cacheenv.model.additions import ADDITIONS, Additions
+from cacheenv.model.additions import DELAY_LIMIT, FETCHES, SERVICE_RATES, Additions
 from cacheenv.model.frozen import Frozen, added, as_array, frozen
 from cacheenv.model.network import Network
 from cacheenv.support import limits
@@ -27,24 +26,40 @@ DEFAULT_LATE_HOPS = 15.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance(Frozen):
-    """An immutable problem. Arrays name a content by its position in ``contents``.
+    """One caching and routing problem, P1 or P2 of the paper, with the inputs of its Table I.
 
-    Attributes:
-        network: The nodes, links and routers.
-        mode: ``"multicast"`` (P1) or ``"unicast"`` (P2).
-        alpha_w_per_bit: α, the power of storing a bit.
-        beta_j_per_bit_hop: β, the energy of carrying a bit one hop.
-        epoch_s: T, how long a copy is kept.
+    It is immutable: `dataclasses.replace` makes a variant. Arrays refer to a content by its
+    position in ``contents``, and to a router by its position in ``network.routers``.
+
+    Args:
+        network: The nodes, links and access routers.
+        mode: ``"multicast"`` (P1), where a router's requests for a content share one flow, or
+            ``"unicast"`` (P2), where each request is a flow.
+        alpha_w_per_bit: α of equation (1), the power of storing one bit.
+        beta_j_per_bit_hop: β of equation (2), the energy of carrying one bit over one hop.
+        epoch_s: T, the seconds for which a copy is kept.
         contents: The contents' names.
-        size_bytes: ``(contents,)``, s_n.
-        bandwidth_bps: ``(contents,)``, b_n, the bandwidth of one flow.
-        requests: ``(contents, routers)``, λ_na, the forecast.
-        actual_requests: The same shape, or None where the forecast is right.
-        fetch_hops: The hops that a copy must come, unless it is held.
-        held: ``(contents, nodes)`` booleans, the copies there at the start, or None for none.
-        max_delay_us: A flow that takes longer is late. None for no limit.
-        late_hops: The hops that a late flow is charged on top of its own.
-        is_idle: Marks an epoch of a timeline that has no requests. Otherwise that is an error.
+        size_bytes: ``(contents,)`` integers, s_n.
+        bandwidth_bps: ``(contents,)`` integers, b_n: the bit/s of one flow.
+        requests: ``(contents, routers)`` integers, λ_na: the forecast demand, which agents see.
+        actual_requests: ``(contents, routers)`` integers, the demand on which a placement is
+            evaluated (Section IV-E). None if it equals the forecast.
+        fetch_hops: The hops over which a copy is fetched, at β per bit, unless it is ``held``.
+        held: ``(contents, nodes)`` booleans, the copies that are cached when the epoch begins.
+            None if there are none.
+        max_delay_us: The delay limit in µs. A flow that takes longer is late. None for no limit.
+        late_hops: The penalty of a late flow, as hops charged on top of its own.
+        is_idle: Allows an instance without requests, as a timeline's epoch may be. The attribute
+            then tells whether it really has none.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> from cacheenv import Scenario
+        >>> instance = Scenario(requests=50).instance(seed=0)
+        >>> int(instance.requests.sum())
+        50
+        >>> replace(instance, mode="unicast").mode
+        'unicast'
     """
 
     network: Network
@@ -75,9 +90,11 @@ class Instance(Frozen):
         limits.require_demand(contents, len(self.network.nodes), routers)
         self._set_integers("size_bytes", (contents,), 1, limits.CONTENT_UNITS)
         self._set_integers("bandwidth_bps", (contents,), 1, limits.CONTENT_UNITS)
-        for name in ["requests"] + ["actual_requests"] * (self.actual_requests is not None):
+        demands = ["requests"] if self.actual_requests is None else ["requests", "actual_requests"]
+        for name in demands:
             self._set_integers(name, (contents, routers), 0, limits.REQUESTS_PER_ROUTER)
-            if not getattr(self, name).any() and not (self.is_idle and not self.requests.any()):
+            may_be_empty = self.is_idle and not self.requests.any()
+            if not getattr(self, name).any() and not may_be_empty:
                 what = name.replace("_", " ")
                 raise InputError(f"the instance has no {what}. Give a content at least one.")
         self._set("is_idle", not self.requests.any())
@@ -101,17 +118,21 @@ class Instance(Frozen):
 
     @property
     def copy_j_per_byte(self) -> float:
-        """α·T: the energy of keeping one byte for the epoch."""
+        """The caching energy of one byte for the epoch, in joules: 8·α·T, from equation (1)."""
         return self.alpha_w_per_bit * self.epoch_s * BITS_PER_BYTE
 
     @property
     def hop_j_per_byte(self) -> float:
-        """β: the energy of carrying one byte over one hop."""
+        """The transmission energy of one byte over one hop, in joules: 8·β, from equation (2)."""
         return self.beta_j_per_bit_hop * BITS_PER_BYTE
 
     @cached_property
     def forecast(self) -> "Instance":
-        """What an agent may see: the requested contents, without the actual demand."""
+        """The instance as agents see it: without ``actual_requests`` or unrequested contents.
+
+        Raises:
+            InputError: If the instance has no requests.
+        """
         if self.is_idle:
             raise InputError("the instance has no requests, so there is nothing to plan.")
         kept = np.flatnonzero(self.requests.any(axis=1))
@@ -139,9 +160,12 @@ class Instance(Frozen):
     @property
     def additions(self) -> Additions:
         """Internal: the additions to the paper's model that can change this instance's costs."""
-        service_flows = self.network.service_flows
-        used = self.fetch_hops > 0, self.max_delay_us is not None, service_flows is not None
-        return frozenset(compress(ADDITIONS, used))
+        is_used = {
+            FETCHES: self.fetch_hops > 0,
+            DELAY_LIMIT: self.max_delay_us is not None,
+            SERVICE_RATES: self.network.service_flows is not None,
+        }
+        return frozenset(name for name in is_used if is_used[name])
 
     @property
     def served_requests(self) -> np.ndarray:
@@ -149,5 +173,5 @@ class Instance(Frozen):
         return self.requests if self.actual_requests is None else self.actual_requests
 
     def flows_for(self, requests: np.ndarray) -> np.ndarray:
-        """Internal: the flows that some counts of requests make, in this instance's mode."""
+        """Internal: request counts as flow counts. In multicast, any requests make one flow."""
         return np.minimum(requests, 1) if self.mode == "multicast" else requests

@@ -13,27 +13,43 @@ from cacheenv.support.checks import InputError, distinct, number, shown, whole
 if TYPE_CHECKING:
     from cacheenv.kernels.paths import Adjacency, PathTable
 
-NO_LIMIT = limits.CAPACITY_UNITS
+NO_LIMIT = limits.CAPACITY_UNITS  # A capacity or a service rate that stands for an infinite one.
 DEFAULT_DELAY_US = 1_000  # Of one hop.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network(Frozen):
-    """An immutable network. Arrays name a node by its position in ``nodes``.
+    """An undirected network of caches, with the access routers at which requests arrive.
 
-    Attributes:
+    It is immutable: `dataclasses.replace` makes a variant. Arrays hold integers, and refer to a
+    node by its position in ``nodes``. The origin server is no node: it holds every content, and
+    is reached without using any link.
+
+    Args:
         nodes: The nodes' names.
-        storage_bytes: ``(nodes,)``, the paper's w_e.
-        links: ``(links, 2)``, the ends of each undirected link.
-        capacity_bps: ``(links,)``, the paper's c_l, shared by both directions.
-        routers: ``(routers,)``, the nodes where requests arrive.
-        origin_hops: ``(routers,)``, the hops of a miss.
-        k_paths: Candidate paths per router and node.
+        storage_bytes: ``(nodes,)``, the paper's w_e. It is 0 for a node that only forwards.
+        links: ``(links, 2)``, the two end nodes of each link.
+        capacity_bps: ``(links,)``, the paper's c_l in bit/s, shared by both directions.
+        routers: ``(routers,)``, the nodes that are access routers.
+        origin_hops: ``(routers,)``, the hops to the origin server, which a cache miss costs.
+        k_paths: k, the most candidate paths between a router and a node.
         coordinates: ``(x, y)`` or None for each node. Only pictures use them.
-        service_flows: ``(nodes,)``, how many flows each can serve. 10^18 stands for no limit, and
-            None for no limit anywhere.
-        delay_us, origin_us: ``(links,)`` and ``(routers,)``, the delays of a link and of a miss.
-            None stands for 1 ms a hop.
+        service_flows: ``(nodes,)``, each node's service rate: the flows that it can serve in an
+            epoch. 10^18 stands for no limit, and None for no limit anywhere.
+        delay_us: ``(links,)``, each link's delay in µs. None stands for 1 ms each.
+        origin_us: ``(routers,)``, the delay of a miss in µs. None stands for 1 ms a hop.
+
+    Example:
+        >>> network = Network(
+        ...     nodes=("a", "b", "c"),
+        ...     storage_bytes=[0, 0, 500_000_000],
+        ...     links=[(0, 1), (1, 2), (0, 2)],
+        ...     capacity_bps=[100_000_000] * 3,
+        ...     routers=[0],
+        ...     origin_hops=[15],
+        ... )
+        >>> network.candidate_paths("a", "c")
+        [('a', 'c'), ('a', 'b', 'c')]
     """
 
     nodes: tuple[str, ...]
@@ -72,7 +88,8 @@ class Network(Frozen):
             self._set_integers("delay_us", (links,), 0, limits.DELAY_US)
             self._set_integers("origin_us", (routers,), 0, limits.DELAY_US)
         distinct(self.router_names, "router")
-        distinct(((self.nodes[min(e)], self.nodes[max(e)]) for e in self.links.tolist()), "link")
+        pairs = map(sorted, self.links.tolist())
+        distinct(((self.nodes[first], self.nodes[second]) for first, second in pairs), "link")
         for first, second in self.links.tolist():
             if first == second:
                 raise InputError(f"a link joins {shown(self.nodes[first])} to itself. Remove it.")
@@ -90,11 +107,21 @@ class Network(Frozen):
 
     @cached_property
     def router_names(self) -> tuple[str, ...]:
-        """The routers' node names, in router order."""
+        """The access routers' names, in the order of ``routers``."""
         return tuple(self.nodes[node] for node in self.routers)
 
     def candidate_paths(self, router: str, node: str) -> list[tuple[str, ...]]:
-        """The paths from ``router`` to ``node`` that a flow may take, in the model's order."""
+        """The paths that a flow may take between a router and a copy, the paper's P_ae.
+
+        Args:
+            router: An access router's name.
+            node: Any node's name.
+
+        Returns:
+            The ``k_paths`` shortest loop-free paths, each as node names from ``router`` to
+            ``node``. They are ordered by hops, then by their nodes' positions. Paths longer than
+            the router's ``origin_hops`` are left out, since a miss is cheaper.
+        """
         if router not in self.router_names or node not in self.nodes:
             raise InputError(f"{shown(router)} must be a router and {shown(node)} a node.")
         first = self.path_table.first_path[self.router_names.index(router)]
@@ -104,7 +131,8 @@ class Network(Frozen):
     @cached_property
     def layout(self) -> tuple[tuple[str, ...], tuple[tuple[int, ...], ...], tuple[str, ...]]:
         """Internal: the nodes, links and routers, which fix what actions and observations mean."""
-        return self.nodes, tuple(tuple(sorted(e)) for e in self.links.tolist()), self.router_names
+        links = tuple(tuple(sorted(ends)) for ends in self.links.tolist())
+        return self.nodes, links, self.router_names
 
     @cached_property
     def adjacency(self) -> "Adjacency":
@@ -177,13 +205,16 @@ def path_names(network: Network, path: int) -> tuple[str, ...]:
 
 
 def is_late(delays_us: np.ndarray, limit_us: int | None) -> np.ndarray:
-    """Whether each delay is above the limit."""
+    """Whether each delay is above the limit. None stands for no limit."""
     return delays_us > (np.inf if limit_us is None else limit_us)
 
 
 @lru_cache(maxsize=16)
 def _shared_table(nodes: int, k_paths: int, *arrays: bytes) -> "PathTable":
-    """Paths do not depend on capacities, so networks that differ only there share them."""
+    """The path table, cached so that networks that differ only in capacities share it.
+
+    ``arrays`` are the links, the routers and the origin hops, as bytes so that they can be hashed.
+    """
     from cacheenv.model.paths import path_table
 
     links, routers, origin_hops = (np.frombuffer(data, np.int64).copy() for data in arrays)

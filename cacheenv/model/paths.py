@@ -19,11 +19,19 @@ from cacheenv.support.terminal import progress
 def path_table(
     nodes: int, links: np.ndarray, routers: np.ndarray, origin_hops: np.ndarray, k_paths: int
 ) -> PathTable:
-    """The candidate paths of a network."""
+    """Find the ``k_paths`` shortest loop-free paths from every router to every node.
+
+    Args:
+        nodes: How many nodes there are.
+        links, routers, origin_hops, k_paths: As in `Network`.
+
+    Raises:
+        InputError: If the paths together have more hops than `limits.PATH_HOPS`.
+    """
     graph = adjacency(nodes, links)
-    longest = np.minimum(origin_hops, nodes - 1)
-    distance = _distances(graph, routers, longest)
-    hops, found = _search(graph, routers, longest, k_paths, distance)
+    max_hops = np.minimum(origin_hops, nodes - 1)
+    distance = _distances(graph, routers, max_hops)
+    hops, found = _search_all(graph, routers, max_hops, k_paths, distance)
 
     counts = (hops >= 0).sum(axis=2)
     first = np.concatenate(([0], np.cumsum(counts)))
@@ -38,57 +46,70 @@ def path_table(
 
     nearest = np.argsort(distance, axis=1, kind="stable")
     nearest[np.sort(distance, axis=1) == UNREACHABLE] = -1
-    ends = np.column_stack(np.nonzero(hops >= 0)[:2])
-    parts = origin_hops, nearest, first_path, first_link, path_links, ends
-    all_hops = np.concatenate((hops[hops >= 0], origin_hops), dtype=float)
-    integers = (np.ascontiguousarray(part, np.int32) for part in parts)
-    return PathTable._make([*integers, all_hops, len(links)])
+    router_of_path, node_of_path, _ = np.nonzero(hops >= 0)
+    ends = np.column_stack((router_of_path, node_of_path))
+    return PathTable(
+        origin_hops=np.ascontiguousarray(origin_hops, np.int32),
+        nearest=np.ascontiguousarray(nearest, np.int32),
+        first_path=np.ascontiguousarray(first_path, np.int32),
+        first_link=np.ascontiguousarray(first_link, np.int32),
+        links=path_links,
+        ends=np.ascontiguousarray(ends, np.int32),
+        hops=np.concatenate((hops[hops >= 0], origin_hops), dtype=float),
+        link_count=len(links),
+    )
 
 
-def _distances(graph: Adjacency, routers: np.ndarray, longest: np.ndarray) -> np.ndarray:
-    """``(routers, nodes)``: the hops of the first path, or UNREACHABLE where there is none."""
+def _distances(graph: Adjacency, routers: np.ndarray, max_hops: np.ndarray) -> np.ndarray:
+    """``(routers, nodes)`` shortest distances in hops, or FAR beyond a router's ``max_hops``."""
     nodes = len(graph.first) - 1
     distance = np.empty((len(routers), nodes), np.int32)
     queue = np.empty(nodes, np.int32)
-    for row, router, depth in zip(distance, routers.tolist(), longest.tolist(), strict=True):
+    for row, router, depth in zip(distance, routers.tolist(), max_hops.tolist(), strict=True):
         hops_to(graph, router, np.zeros(nodes, bool), depth, row, queue)
     return distance
 
 
-def _search(
-    graph: Adjacency, routers: np.ndarray, longest: np.ndarray, k_paths: int, distance: np.ndarray
+def _search_all(
+    graph: Adjacency, routers: np.ndarray, max_hops: np.ndarray, k_paths: int, distance: np.ndarray
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """``(routers, nodes, k)`` lengths, -1 for no path; and the links of the paths to each node."""
+    """Search for the paths to each node in turn, in a random order to estimate their total early.
+
+    Returns:
+        The ``(routers, nodes, k)`` lengths, with -1 for no path; and for each node, the links of
+        all paths to it, one path after another.
+    """
     nodes = distance.shape[1]
     shortest = np.where(distance < UNREACHABLE, distance, 0).sum(axis=0).tolist()
-    search = new_search(nodes, len(routers), k_paths, int(longest.max()))
+    search = new_search(nodes, len(routers), k_paths, int(max_hops.max()))
     hops = np.empty((len(routers), nodes, k_paths), np.int32)
     found = {}
-    held = 0
+    found_hops = 0
     unsearched = sum(shortest)
     with progress("Finding paths", nodes, usually_quick=True) as advance:
         for node in np.random.default_rng(0).permutation(nodes).tolist():
-            used = paths_to(graph, routers, longest, node, search)
+            used = paths_to(graph, routers, max_hops, node, search)
             hops[:, node] = search.hops
             found[node] = search.links[:used].copy()
-            held = held + used
-            unsearched = unsearched - shortest[node]
-            _require_room(held, unsearched, len(found) / nodes)
+            found_hops += used
+            unsearched -= shortest[node]
+            _require_room(found_hops, unsearched, len(found) / nodes)
             advance()
     return hops, found
 
 
-def _require_room(held: int, unsearched: int, share: float) -> None:
-    """Refuse paths that are sure to pass the limit, or that a fair sample puts far beyond it.
+def _require_room(found_hops: int, unsearched: int, share: float) -> None:
+    """Refuse paths that are sure to pass the limit, or that a random sample puts far beyond it.
 
     Args:
-        held: The hops of the paths to a random ``share`` of the nodes.
-        unsearched: The hops of the shortest paths to the other nodes.
+        found_hops: The hops of all paths to the nodes that were searched.
+        unsearched: The hops of the shortest paths to the other nodes, a lower bound on theirs.
+        share: The share of the nodes that were searched.
     """
-    if held + unsearched > limits.PATH_HOPS:
-        size = f"at least {held + unsearched:,}"
-    elif held > limits.PATH_HOPS / 10 and held / share > 3 * limits.PATH_HOPS:
-        size = f"about {round(held / share, -7):,.0f}"
+    if found_hops + unsearched > limits.PATH_HOPS:
+        size = f"at least {found_hops + unsearched:,}"
+    elif found_hops > limits.PATH_HOPS / 10 and found_hops / share > 3 * limits.PATH_HOPS:
+        size = f"about {round(found_hops / share, -7):,.0f}"
     else:
         return
     raise InputError(

@@ -1,4 +1,4 @@
-"""The paper's settings and topologies."""
+"""The presets, which are the default values of the scenario options, and the paper's topologies."""
 
 from collections.abc import Mapping
 from itertools import combinations
@@ -34,7 +34,7 @@ _DRAWN_TIMELINE |= {"requests": 400, "popularity": 1.0, "link_mbps": 2048}
 
 
 def defaults_for(options: Mapping[str, Any]) -> dict[str, Any]:
-    """What stands for the options that were not given."""
+    """The default of each scenario option: its preset's, adjusted for timelines."""
     defaults = PRESETS[options.get("preset", "published")]
     if "timeline" not in options:
         return defaults
@@ -51,17 +51,18 @@ _LINKS: dict[str, list[tuple[int, ...]]] = {
     "tree": _pairs("1-2 1-3 2-4 2-5 3-6 4-7 4-8 5-9 6-9 6-10"),
     "mesh": list(combinations(range(1, 11), 2)),
 }
-_TIERS = [(0, 3), (-1, 2), (1, 2), (-2, 1), (0, 1), (2, 1), (-3, 0), (-1, 0), (1, 0), (3, 0)]
+# Where pictures draw the nodes 1 to 10: in tiers, from the core down to the access routers.
+_COORDINATES = [(0, 3), (-1, 2), (1, 2), (-2, 1), (0, 1), (2, 1), (-3, 0), (-1, 0), (1, 0), (3, 0)]
 
 PAPER_TOPOLOGIES = tuple(_LINKS)
 
 
 def paper_topology(name: str) -> Topology:
-    """Ten nodes that all cache, of which the last four are the routers."""
+    """One of `PAPER_TOPOLOGIES`: ten nodes that all cache, the last four being access routers."""
     return Topology(
         nodes=[
             Node(str(number), None, None if name == "mesh" else point)
-            for number, point in enumerate(_TIERS, 1)
+            for number, point in enumerate(_COORDINATES, 1)
         ],
         links=[Link(first - 1, second - 1, None) for first, second in _LINKS[name]],
         routers=["7", "8", "9", "10"],

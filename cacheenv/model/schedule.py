@@ -7,19 +7,38 @@ from cacheenv.model.instance import Instance
 from cacheenv.model.solution import Solution
 
 COST_PARTS = ("caching_j", "fetching_j", "transmission_j", "penalty_j")
+"""The figures that add up to ``cost_j``."""
 
 
 @dataclass(frozen=True, repr=False)
 class Schedule:
-    """Its figures are a solution's, over all scored epochs together.
+    """An agent's result on a `Timeline`: each scored epoch's solution, and the totals.
+
+    Energies and costs are sums over the scored epochs, in joules, and ratios are taken over all
+    of them together. `cacheenv_agents.solve` and `load_schedule` return one.
 
     Attributes:
-        bound_j: No agent that places per epoch costs less. Only ``hindsight`` gives one.
-        start_s: The Unix time at which the first scored epoch begins, or None if it was drawn.
-        by_epoch: ``caching_j``, ``fetching_j``, ``transmission_j`` and ``penalty_j`` of each.
-        instances: Each scored epoch's real requests, with the placement before it as ``held``.
-            None for an agent that acts within an epoch, such as ``lru``.
-        solutions: Likewise, the placement and the flows.
+        agent: The name of the agent that made it.
+        energy_j: ``caching_j + fetching_j + transmission_j``.
+        caching_j, fetching_j, transmission_j, penalty_j, cost_j: As in `Solution`.
+        gain: The energy without caching, divided by ``energy_j``.
+        hit_ratio, flow_hit_ratio, byte_hit_ratio, mean_delay_ms, late_ratio: As in `Solution`.
+        status: ``"optimal"`` if ``bound_j`` proves it, and otherwise ``"feasible"``.
+        bound_j: A lower bound on the cost of any agent that chooses one placement per epoch, or
+            None. Only ``hindsight`` gives one.
+        start_s: The Unix time at which the first scored epoch begins. None for drawn demand.
+        by_epoch: For ``"caching_j"``, ``"fetching_j"``, ``"transmission_j"`` and ``"penalty_j"``,
+            the value in each scored epoch.
+        instances: Each scored epoch's actual requests, with the previous placement as ``held``.
+            None for an agent that changes its caches within an epoch, such as ``lru``.
+        solutions: The solution to each of ``instances``, or None with them.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> from cacheenv_agents import solve
+        >>> schedule = solve(Scenario(timeline=True, epochs=3).timeline(seed=0), "none")
+        >>> schedule.gain, schedule.by_epoch["caching_j"]
+        (1.0, (0.0, 0.0, 0.0))
     """
 
     agent: str
@@ -43,6 +62,7 @@ class Schedule:
     solutions: Sequence[Solution] | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        late = f" + {self.penalty_j:.6g} J late" * bool(self.penalty_j)
+        late = f" + {self.penalty_j:.6g} J late" if self.penalty_j else ""
         figures = f"{self.energy_j:.6g} J{late}, gain {self.gain:.3f}"
-        return f"Schedule({self.agent}, {len(self.by_epoch[COST_PARTS[0]])} epochs, {figures})"
+        epochs = len(self.by_epoch["caching_j"])
+        return f"Schedule({self.agent}, {epochs} epochs, {figures})"

@@ -10,7 +10,12 @@ from collections.abc import Iterator, Sequence
 from cacheenv.model.instance import BITS_PER_BYTE, Instance
 from cacheenv.model.schedule import COST_PARTS, Schedule
 from cacheenv.model.solution import TOLERANCE, Solution
-from cacheenv.model.solution_verifier import proof_faults, solution_faults, true_figures
+from cacheenv.model.solution_verifier import (
+    bound_faults,
+    held_copies,
+    recomputed_figures,
+    solution_faults,
+)
 from cacheenv.model.timeline import Timeline, setting_of
 from cacheenv.support.checks import shown
 
@@ -21,7 +26,7 @@ _SAME_TIME_S = 1e-5
 
 def schedule_faults(timeline: Timeline | None, schedule: Schedule) -> Iterator[str]:
     """One sentence for each fault. Without a timeline, only what the schedule itself shows."""
-    epochs = len(schedule.by_epoch[COST_PARTS[0]])
+    epochs = len(schedule.by_epoch["caching_j"])
     if timeline is not None and epochs != timeline.epochs:
         yield f"it has {epochs} epochs, but the timeline scores {timeline.epochs}"
         return
@@ -45,11 +50,11 @@ def schedule_faults(timeline: Timeline | None, schedule: Schedule) -> Iterator[s
             figures["byte_hit_ratio"] = sums["hit_bytes"] / sums["bytes"]
             figures |= {name: sums[name] / sums["requests"] for name in _PER_REQUEST}
     for name, value in figures.items():
-        yield from wrong_figure(name, getattr(schedule, name), value)
-    yield from proof_faults(schedule)
+        yield from _wrong_figure(name, getattr(schedule, name), value)
+    yield from bound_faults(schedule)
 
 
-def wrong_figure(name: str, stated: float, value: float) -> list[str]:
+def _wrong_figure(name: str, stated: float, value: float) -> list[str]:
     """A sentence if a stated figure is not the true one, within the tolerance."""
     if math.isclose(stated, value, rel_tol=TOLERANCE):
         return []
@@ -66,12 +71,12 @@ def _epoch_faults(
     """The faults of each epoch. What the valid ones add up to is left in ``sums``."""
     setting = setting_of(instances[0])
     known = {} if timeline is None else _catalogue(timeline)
-    before: set[tuple[str, str]] = set()
+    previous_copies: set[tuple[str, str]] = set()
     for epoch, (instance, solution) in enumerate(zip(instances, solutions, strict=True)):
         faults = solution_faults(instance, solution)
         if not faults:
             sums.update(_sums(instance, solution))
-        if _held(instance) != before:
+        if held_copies(instance) != previous_copies:
             faults.append("what it holds is not the placement before it")
         if timeline is None and setting_of(instance) != setting:
             faults.append("its network or prices are not those of the first epoch")
@@ -80,15 +85,15 @@ def _epoch_faults(
         for name, stated in _catalogue(instance).items():
             if timeline is not None and name not in known:
                 faults.append(f"content {shown(name)} is not in the timeline")
-            elif (true := known.setdefault(name, stated)) != stated:
+            elif (actual := known.setdefault(name, stated)) != stated:
                 faults.append(
                     "content {} is stated as {:,} bytes at {:,} bit/s, but is {:,} bytes at {:,} "
-                    "bit/s".format(shown(name), *stated, *true)
+                    "bit/s".format(shown(name), *stated, *actual)
                 )
         for name in COST_PARTS:
-            faults += wrong_figure(name, schedule.by_epoch[name][epoch], getattr(solution, name))
+            faults += _wrong_figure(name, schedule.by_epoch[name][epoch], getattr(solution, name))
         yield from (f"epoch {epoch}: {fault}" for fault in faults)
-        before = {(c, node) for c, nodes in solution.placement.items() for node in nodes}
+        previous_copies = {(c, node) for c, nodes in solution.placement.items() for node in nodes}
 
 
 def _start_faults(timeline: Timeline, schedule: Schedule) -> Iterator[str]:
@@ -102,7 +107,7 @@ def _start_faults(timeline: Timeline, schedule: Schedule) -> Iterator[str]:
 
 
 def _impossible_figures(schedule: Schedule) -> Iterator[str]:
-    """All that can be said of the figures of a schedule that has no placements."""
+    """Figures out of their range, which is all that can be checked without placements."""
     for name in COST_PARTS:
         if min(schedule.by_epoch[name]) < 0:
             yield f"{name} is negative in an epoch"
@@ -129,19 +134,20 @@ def _uncached_j(timeline: Timeline) -> float:
 
 def _sums(instance: Instance, solution: Solution) -> dict[str, float]:
     """What a valid epoch adds to the numerators and denominators of the schedule's ratios."""
-    figures = true_figures(instance, solution)
+    figures = recomputed_figures(instance, solution)
     rows = {name: row for row, name in enumerate(instance.contents)}
     requests = int(instance.requests.sum())
     sums: dict[str, float] = dict.fromkeys(("flows", "hit_flows", "bytes", "hit_bytes"), 0)
     for flow in solution.flows:
         row = rows[flow.content]
         router = instance.network.router_names.index(flow.router)
-        each = int(instance.requests[row, router]) if instance.mode == "multicast" else 1
-        size = flow.count * each * int(instance.size_bytes[row])
+        per_flow = int(instance.requests[row, router]) if instance.mode == "multicast" else 1
+        size = flow.count * per_flow * int(instance.size_bytes[row])
         sums["flows"] += flow.count
-        sums["hit_flows"] += flow.count * (flow.path is not None)
         sums["bytes"] += size
-        sums["hit_bytes"] += size * (flow.path is not None)
+        if flow.path is not None:
+            sums["hit_flows"] += flow.count
+            sums["hit_bytes"] += size
     return {
         **sums,
         **{name: figures[name] * requests for name in _PER_REQUEST},
@@ -158,11 +164,7 @@ def _catalogue(problem: Instance | Timeline) -> dict[str, tuple[int, int]]:
     return dict(zip(problem.contents, amounts, strict=True))
 
 
-def _held(instance: Instance) -> set[tuple[str, str]]:
-    pairs = [] if instance.held is None else zip(*instance.held.nonzero(), strict=True)
-    return {(instance.contents[content], instance.network.nodes[node]) for content, node in pairs}
-
-
 def _demand(instance: Instance) -> tuple[Instance, dict[str, list[int]]]:
+    """An instance's setting and its requests by content, to compare with another's."""
     rows = zip(instance.contents, instance.requests.tolist(), strict=True)
     return setting_of(instance), {name: requests for name, requests in rows if any(requests)}

@@ -8,15 +8,24 @@ FORMAT = "cacheenv-solution"
 VERSION = 2
 SINCE_VERSION_2 = ("fetching_j", "penalty_j", "cost_j", "mean_delay_ms", "late_ratio")
 RATIOS = ("gain", "hit_ratio", "flow_hit_ratio", "mean_delay_ms", "late_ratio")
+"""The figures that are None where there are no requests."""
 STATUSES = ("optimal", "feasible")
 TOLERANCE = 1e-6
-"""How far a stated figure may be from the recomputed one, relatively."""
+"""The relative error that the verifier allows between a stated figure and the recomputed one."""
 OPTIMALITY_GAP = 1e-6
-"""A solution is called optimal only when it is this near its bound, relatively."""
+"""The largest relative gap between cost and lower bound at which a solution is called optimal."""
 
 
 class Flow(NamedTuple):
-    """``count`` flows on one path, which runs from the router to a copy, or is None for a miss."""
+    """The flows of one content to one router that take the same path, the paper's y_naep.
+
+    Attributes:
+        content: The content's name.
+        router: The name of the access router that requests it.
+        path: The node names from the router to the copy, which is just the router for a local
+            hit. None for a miss, which the origin server serves.
+        count: How many flows. In multicast, one flow serves all of the router's requests.
+    """
 
     content: str
     router: str
@@ -26,14 +35,38 @@ class Flow(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Solution:
-    """What an agent did on an instance. Its fields are the keys of the solution file.
+    """An agent's result on an `Instance`: the placement, the routing, and what they cost.
+
+    Energies are in joules. Where the instance has ``actual_requests``, the flows and the figures
+    describe those. Ratios are None for an instance without requests. `cacheenv_agents.solve`,
+    `Episode.solution` and `load_solution` return one, and `verify` checks it.
 
     Attributes:
-        gain, hit_ratio, flow_hit_ratio: None for a timeline's epoch without requests.
-        cost_j: ``energy_j`` plus ``penalty_j``, which is what rewards, bounds and gaps go by.
-        mean_delay_ms, late_ratio: Over requests. None for an instance of the paper's model.
-        byte_hit_ratio: The share of requested bytes that a cache serves. No file holds it, so it
-            is None in a solution that was loaded.
+        agent: The name of the agent that made it, or empty.
+        energy_j: The paper's E: ``caching_j + fetching_j + transmission_j``.
+        caching_j: The energy of keeping the copies, equation (1).
+        transmission_j: The energy of the flows, equation (2).
+        gain: The energy without caching, divided by ``energy_j``.
+        hit_ratio: The share of the requests that a cache serves.
+        flow_hit_ratio: The share of the flows that a cache serves. In unicast it is ``hit_ratio``.
+        status: ``"optimal"`` if ``bound_j`` proves it, and otherwise ``"feasible"``.
+        bound_j: A lower bound on the cost of any solution, or None if the agent gives none.
+        placement: The paper's x_ne: for each cached content, the names of the nodes with a copy.
+        flows: The routing of all requests, misses included.
+        fetching_j: The energy of fetching the copies that were not held.
+        penalty_j: The penalty for flows above the delay limit. It is no part of the energy.
+        cost_j: ``energy_j + penalty_j``. Rewards, bounds and gaps refer to it.
+        mean_delay_ms: The mean delay of a request. None for an instance of the paper's model.
+        late_ratio: The share of the requests above the delay limit. None as ``mean_delay_ms`` is.
+        byte_hit_ratio: The share of the requested bytes that a cache serves. The solution file
+            does not store it, so it is None in a solution that was loaded.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> from cacheenv_agents import solve
+        >>> solution = solve(Scenario().instance(seed=0), "none")
+        >>> solution.placement, solution.hit_ratio, solution.gain
+        ({}, 0.0, 1.0)
     """
 
     agent: str
@@ -64,17 +97,20 @@ class Solution:
 
     @property
     def _version(self) -> int:
+        """The earliest version of the solution file that can hold it."""
         has_ratio = self.late_ratio is not None
         return 2 if self.fetching_j or self.penalty_j or has_ratio or self.gain is None else 1
 
     def __repr__(self) -> str:
-        late = f" + {self.penalty_j:.6g} J late" * bool(self.penalty_j)
+        late = f" + {self.penalty_j:.6g} J late" if self.penalty_j else ""
         gain = "no requests" if self.gain is None else f"gain {self.gain:.3f}"
         return f"Solution({self.agent}, {self.energy_j:.6g} J{late}, {gain}, {self.status})"
 
     def to_dict(self) -> dict[str, Any]:
-        """The solution file's JSON object."""
-        left_out = "placement", "flows", "byte_hit_ratio", *SINCE_VERSION_2 * (self._version == 1)
+        """The solution as plain dicts and lists: the JSON object that `save_solution` writes."""
+        left_out = ["placement", "flows", "byte_hit_ratio"]
+        if self._version == 1:
+            left_out += SINCE_VERSION_2
         return {
             "format": FORMAT,
             "version": self._version,

@@ -1,7 +1,7 @@
 """Checks a solution against its instance, in whole bytes and bit/s.
 
-This is written apart from the router and the accounting on purpose, in plain Python, so that a
-fault in them cannot hide itself. It shares only the list of candidate paths.
+This is written apart from the routing kernel and the accounting on purpose, in plain Python, so
+that a fault in them cannot hide itself. It shares only the list of candidate paths.
 """
 
 import math
@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 
-from cacheenv.model.instance import Instance
+from cacheenv.model.instance import BITS_PER_BYTE, Instance
 from cacheenv.model.schedule import Schedule
 from cacheenv.model.solution import OPTIMALITY_GAP, RATIOS, TOLERANCE, Flow, Solution
-from cacheenv.support.checks import shown
+from cacheenv.support.checks import US_PER_MS, shown
 
 
 def solution_faults(instance: Instance, solution: Solution) -> list[str]:
@@ -22,7 +22,7 @@ def solution_faults(instance: Instance, solution: Solution) -> list[str]:
         return faults
     for check in (_storage, _paths, _links, _service, _demand, _figures):
         faults.extend(check(instance, solution))
-    return [*faults, *proof_faults(solution)]
+    return [*faults, *bound_faults(solution)]
 
 
 def _unknown_names(instance: Instance, solution: Solution) -> Iterator[str]:
@@ -41,7 +41,7 @@ def _unknown_names(instance: Instance, solution: Solution) -> Iterator[str]:
 
 
 def _storage(instance: Instance, solution: Solution) -> Iterator[str]:
-    """Constraint (3b)."""
+    """The storage constraint (3b)."""
     size = dict(zip(instance.contents, instance.size_bytes.tolist(), strict=True))
     stored: Counter[str] = Counter()
     for content, nodes in solution.placement.items():
@@ -55,7 +55,7 @@ def _storage(instance: Instance, solution: Solution) -> Iterator[str]:
 
 
 def _paths(instance: Instance, solution: Solution) -> Iterator[str]:
-    """Constraint (3d), and that each path is a candidate."""
+    """Constraint (3d), that a path ends at a copy; and that each path is a candidate."""
     for flow in solution.flows:
         if flow.count < 0 or flow.count != int(flow.count):
             yield f"{_named(flow)} has a count of {flow.count}"
@@ -72,7 +72,7 @@ def _paths(instance: Instance, solution: Solution) -> Iterator[str]:
 
 
 def _links(instance: Instance, solution: Solution) -> Iterator[str]:
-    """Constraint (3c)."""
+    """The link capacity constraint (3c)."""
     bandwidth = dict(zip(instance.contents, instance.bandwidth_bps.tolist(), strict=True))
     load: Counter[frozenset[str]] = Counter()
     for flow in solution.flows:
@@ -87,7 +87,7 @@ def _links(instance: Instance, solution: Solution) -> Iterator[str]:
 
 
 def _service(instance: Instance, solution: Solution) -> Iterator[str]:
-    """A node serves no more flows than its rate, local hits included."""
+    """The service rates: a node serves no more flows than its rate, local hits included."""
     served: Counter[str] = Counter()
     for flow in solution.flows:
         if flow.path:
@@ -99,25 +99,27 @@ def _service(instance: Instance, solution: Solution) -> Iterator[str]:
 
 
 def _demand(instance: Instance, solution: Solution) -> Iterator[str]:
-    """Constraints (3f) and (4c)."""
+    """The demand constraints (3f) and (4c): every request is served exactly once."""
     wanted = {key: _flow_count(instance, count) for key, count in _requests(instance).items()}
     given: Counter[tuple[str, str]] = Counter()
     for flow in solution.flows:
         given[flow.content, flow.router] += flow.count
     for key in {**wanted, **given}:
+        content, router = key
         if given[key] != wanted.get(key, 0):
             yield (
-                f"content {shown(key[0])} at router {shown(key[1])} has {given[key]} flows, "
+                f"content {shown(content)} at router {shown(router)} has {given[key]} flows, "
                 f"but its demand is {wanted.get(key, 0)}"
             )
 
 
-def true_figures(instance: Instance, solution: Solution) -> dict[str, float]:
-    """Equations (1) and (2), and the metrics, from a solution's placement and flows alone."""
+def recomputed_figures(instance: Instance, solution: Solution) -> dict[str, float]:
+    """The energies (1) and (2) and the metrics, from a solution's placement and flows alone."""
     network = instance.network
     requests = _requests(instance)
-    asked = sum(requests.values())
-    bits = {c: 8 * int(s) for c, s in zip(instance.contents, instance.size_bytes, strict=True)}
+    all_requests = sum(requests.values())
+    sizes = zip(instance.contents, instance.size_bytes.tolist(), strict=True)
+    bits = {content: BITS_PER_BYTE * size for content, size in sizes}
     origin = dict(zip(network.router_names, network.origin_hops.tolist(), strict=True))
     stored_bits = sum(bits[c] * len(set(nodes)) for c, nodes in solution.placement.items())
     bit_hops = sum(
@@ -127,21 +129,19 @@ def true_figures(instance: Instance, solution: Solution) -> dict[str, float]:
     flows = {key: _flow_count(instance, count) for key, count in requests.items()}
     uncached_bit_hops = sum(bits[c] * count * origin[r] for (c, r), count in flows.items())
     hits = [flow for flow in solution.flows if flow.path is not None]
-    held = {
-        (instance.contents[c], network.nodes[n])
-        for c, n in ([] if instance.held is None else zip(*instance.held.nonzero(), strict=True))
-    }
     copies = {(c, node) for c, nodes in solution.placement.items() for node in nodes}
-    fetched_bits = sum(bits[c] for c, _ in copies - held)
+    fetched_bits = sum(bits[c] for c, _ in copies - held_copies(instance))
     delays = list(zip(solution.flows, _delays_us(instance, solution), strict=True))
     limit = math.inf if instance.max_delay_us is None else instance.max_delay_us
     late = [flow for flow, delay in delays if delay > limit]
     late_bits = sum(bits[flow.content] * flow.count for flow in late)
 
     def share(flow: Flow) -> float:
-        """Of all requests."""
-        each = requests.get((flow.content, flow.router), 0) if instance.mode == "multicast" else 1
-        return flow.count * each / max(asked, 1)
+        """The share of all requests that these flows serve."""
+        per_flow = (
+            requests.get((flow.content, flow.router), 0) if instance.mode == "multicast" else 1
+        )
+        return flow.count * per_flow / max(all_requests, 1)
 
     caching_j = instance.alpha_w_per_bit * instance.epoch_s * stored_bits
     transmission_j = instance.beta_j_per_bit_hop * bit_hops
@@ -158,18 +158,24 @@ def true_figures(instance: Instance, solution: Solution) -> dict[str, float]:
         "fetching_j": fetching_j,
         "penalty_j": penalty_j,
         "cost_j": energy_j + penalty_j,
-        "mean_delay_ms": sum(share(flow) * delay for flow, delay in delays) / 1000,
+        "mean_delay_ms": sum(share(flow) * delay for flow, delay in delays) / US_PER_MS,
         "late_ratio": sum(map(share, late)),
     }
 
 
+def held_copies(instance: Instance) -> set[tuple[str, str]]:
+    """The (content, node) names of the copies that are cached when the epoch begins."""
+    pairs = [] if instance.held is None else zip(*instance.held.nonzero(), strict=True)
+    return {(instance.contents[content], instance.network.nodes[node]) for content, node in pairs}
+
+
 def _figures(instance: Instance, solution: Solution) -> Iterator[str]:
-    """Each figure that a solution states."""
-    asked = bool(_requests(instance))
-    true = true_figures(instance, solution)
-    for name, value in true.items():
+    """Each stated figure that differs from the recomputed one."""
+    has_requests = bool(_requests(instance))
+    recomputed = recomputed_figures(instance, solution)
+    for name, value in recomputed.items():
         stated = getattr(solution, name)
-        if name in RATIOS and not asked:
+        if name in RATIOS and not has_requests:
             if stated is not None:
                 yield f"{name} is stated as {stated:.10g}, but there are no requests"
             continue
@@ -177,7 +183,7 @@ def _figures(instance: Instance, solution: Solution) -> Iterator[str]:
             if name not in ("mean_delay_ms", "late_ratio"):
                 yield f"{name} is missing"
             continue
-        if name == "cost_j" and not (true["penalty_j"] or solution.cost_j != solution.energy_j):
+        if name == "cost_j" and not recomputed["penalty_j"] and stated == solution.energy_j:
             continue  # It is the energy, whose fault is named already.
         if not math.isclose(stated, value, rel_tol=TOLERANCE):
             yield f"{name} is stated as {stated:.10g}, but is {value:.10g}"
@@ -188,16 +194,16 @@ def _delays_us(instance: Instance, solution: Solution) -> Iterator[int]:
     network = instance.network
     ends = (frozenset(network.nodes[end] for end in link) for link in network.links.tolist())
     links = {} if network.delay_us is None else dict(zip(ends, network.delay_us, strict=True))
-    misses = 1000 * network.origin_hops if network.origin_us is None else network.origin_us
+    misses = US_PER_MS * network.origin_hops if network.origin_us is None else network.origin_us
     origin = dict(zip(network.router_names, misses.tolist(), strict=True))
     for flow in solution.flows:
         if flow.path is None:
             yield origin[flow.router]
         else:
-            yield sum(int(links.get(frozenset(hop), 1000)) for hop in pairwise(flow.path))
+            yield sum(int(links.get(frozenset(hop), US_PER_MS)) for hop in pairwise(flow.path))
 
 
-def proof_faults(solution: Solution | Schedule) -> Iterator[str]:
+def bound_faults(solution: Solution | Schedule) -> Iterator[str]:
     """A bound above the cost, or a claim of optimality that no bound supports."""
     bound_j = solution.bound_j
     cost_j = solution.cost_j
@@ -211,6 +217,7 @@ def proof_faults(solution: Solution | Schedule) -> Iterator[str]:
 
 
 def _requests(instance: Instance) -> dict[tuple[str, str], int]:
+    """The actual requests, by (content, router) names."""
     counts = instance.requests if instance.actual_requests is None else instance.actual_requests
     return {
         (instance.contents[c], instance.network.router_names[r]): int(counts[c, r])

@@ -11,25 +11,48 @@ from cacheenv.model.frozen import Frozen, added, as_array, frozen
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import NO_LIMIT, Network
 from cacheenv.support import limits
-from cacheenv.support.checks import InputError, InputTypeError, number, shown, whole
+from cacheenv.support.checks import (
+    LARGEST_POSITIVE,
+    InputError,
+    InputTypeError,
+    number,
+    shown,
+    whole,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Timeline(Frozen):
-    """An immutable problem in time. `Scenario.timeline` makes one.
+    """A multi-epoch caching problem: requests in order of time, cut into epochs of equal length.
 
-    Attributes:
-        setting: Every epoch's network, mode and prices, as an instance without contents.
+    An agent chooses each epoch's placement knowing only the earlier epochs. The first ``history``
+    epochs are only observed; the later ones are *scored*, which means that their cost counts.
+    A timeline is immutable, and `Scenario.timeline` makes one.
+
+    Args:
+        setting: What all epochs share (network, mode, energy coefficients and epoch length), as
+            an instance without contents.
         contents: The contents' names, sorted.
-        size_bytes, bandwidth_bps: ``(contents,)``.
-        first_request: ``(all epochs + 1,)``, where each epoch begins in the next three arrays.
-        time_s: ``(requests,)``, from the beginning of the first epoch.
-        content, router: ``(requests,)``, as positions among the contents and the routers.
-        history: How many epochs are only watched. All later ones are scored.
-        window: How many of the last epochs an agent plans on, unless it has its own number.
-        start_s: The Unix time at which a log's first epoch begins, or None.
+        size_bytes: ``(contents,)`` integers, each content's size.
+        bandwidth_bps: ``(contents,)`` integers, the bit/s of one flow of each content.
+        first_request: ``(history + epochs + 1,)``, the index in the next three arrays at which
+            each epoch begins, and then their length.
+        time_s: ``(requests,)``, each request's time since the first epoch began.
+        content: ``(requests,)``, each request's content, as a position in ``contents``.
+        router: ``(requests,)``, each request's router, as a position in ``network.routers``.
+        history: How many epochs are only observed, at least 1.
+        window: How many of the most recent epochs an agent plans on, unless it sets its own.
+        start_s: The Unix time at which a log's first epoch begins. None for drawn demand.
         end_s: When a log ends, on the clock of ``time_s``, if that leaves its last epoch
-            unfinished. None if the last epoch is whole.
+            unfinished. None if the last epoch is complete.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> timeline = Scenario(timeline=True, history=2, epochs=3, requests=50).timeline(seed=0)
+        >>> timeline.epochs, len(timeline.time_s)
+        (3, 250)
+        >>> int(timeline.instance(0).requests.sum())
+        50
     """
 
     setting: Instance
@@ -62,9 +85,8 @@ class Timeline(Frozen):
         self._set_integers("first_request", (epochs + 1,), 0, count)
         self._set_integers("content", (count,), 0, contents - 1, np.int32)
         self._set_integers("router", (count,), 0, len(self.network.routers) - 1, np.int16)
-        if (np.diff(self.first_request) < 0).any() or not (
-            self.time_s[1:] >= self.time_s[:-1]
-        ).all():
+        times_ascend = (self.time_s[1:] >= self.time_s[:-1]).all()
+        if (np.diff(self.first_request) < 0).any() or not times_ascend:
             raise InputError("the requests must be in order of time.")
         self._set("history", whole(self.history, "history", least=1))
         self._set("window", checked_window(self.window))
@@ -90,16 +112,24 @@ class Timeline(Frozen):
 
     @property
     def mode(self) -> str:
-        """``"multicast"`` or ``"unicast"``."""
+        """The delivery mode of every epoch, ``"multicast"`` or ``"unicast"``."""
         return self.setting.mode
 
     @property
     def epochs(self) -> int:
-        """How many are scored."""
+        """The number of scored epochs, which excludes the history."""
         return len(self.first_request) - 1 - self.history
 
     def instance(self, epoch: int) -> Instance:
-        """A scored epoch's requests, with nothing held. The history's epochs count below 0."""
+        """One epoch as an ordinary instance.
+
+        Args:
+            epoch: From 0 to ``epochs - 1`` for a scored epoch, and from ``-history`` to -1 for
+                the history.
+
+        Returns:
+            An instance of the contents requested in that epoch, with no copies held.
+        """
         epoch = whole(epoch, "epoch", least=-self.history, most=self.epochs - 1)
         return instance_of(self, *epoch_counts(self, epoch))
 
@@ -153,7 +183,7 @@ def cut_timeline(timeline: Timeline, history: int, stop: int | None = None) -> T
 
 
 def checked_window(window: int) -> int:
-    """How many epochs a window may have."""
+    """``window`` as an integer, if it is a valid number of epochs to plan on."""
     return whole(window, "window", least=1, most=limits.WINDOW)
 
 
@@ -165,7 +195,15 @@ def with_contents(
     requests: np.ndarray,
     held: np.ndarray | None = None,
 ) -> Instance:
-    """An instance with the network and the prices of ``setting``. It may have no requests."""
+    """An instance with other contents and demand. It may have no requests.
+
+    Args:
+        setting: Gives the network, the mode, the energy coefficients and the additions.
+        names: The contents' names.
+        size, bandwidth: ``(contents,)``, in bytes and bit/s.
+        requests: ``(contents, routers)`` request counts.
+        held: ``(contents, nodes)`` booleans, the copies that are cached when the epoch begins.
+    """
     return replace(
         setting,
         contents=tuple(names),
@@ -179,23 +217,27 @@ def with_contents(
 
 
 def setting_of(instance: Instance) -> Instance:
-    """An instance without its contents."""
-    none = np.zeros(0, np.int64)
-    return with_contents(instance, (), none, none, none)
+    """An instance's *setting*: the same instance without contents or requests."""
+    empty = np.zeros(0, np.int64)
+    return with_contents(instance, (), empty, empty, empty)
 
 
 @lru_cache(maxsize=64)
 def window_setting(setting: Instance, epochs: int) -> Instance:
-    """The setting in which the flows of several epochs are planned as one epoch's."""
+    """The setting in which the flows of several epochs, added up, are planned as one instance.
+
+    The epoch's length, the link capacities and the service rates are multiplied by ``epochs``, up
+    to their limits. The mode is unicast, since the instance's requests then count flows.
+    """
     network = setting.network
 
-    def times(amounts: np.ndarray) -> np.ndarray:
+    def scaled(amounts: np.ndarray) -> np.ndarray:
         return np.where(amounts > NO_LIMIT // epochs, NO_LIMIT, amounts * epochs)
 
-    rates = None if network.service_flows is None else times(network.service_flows)
+    rates = None if network.service_flows is None else scaled(network.service_flows)
     return replace(
         setting,
-        network=replace(network, capacity_bps=times(network.capacity_bps), service_flows=rates),
+        network=replace(network, capacity_bps=scaled(network.capacity_bps), service_flows=rates),
         mode="unicast",
-        epoch_s=min(setting.epoch_s * epochs, 1e30),
+        epoch_s=min(setting.epoch_s * epochs, LARGEST_POSITIVE),
     )

@@ -1,4 +1,4 @@
-"""A map as its source gives it, and how options complete it into a `Network`."""
+"""A topology as its file or graph gives it, and how options complete it into a `Network`."""
 
 import unicodedata
 from collections import Counter
@@ -15,7 +15,13 @@ from cacheenv.support.checks import MEGA, InputError, located, one_of
 
 
 class Node(NamedTuple):
-    """None stands for what the source does not say. ``degrees`` are longitude and latitude."""
+    """A node of a topology. None stands for what the source does not say.
+
+    Attributes:
+        point: Where pictures draw it.
+        service_flows: Its service rate, in flows per epoch.
+        degrees: Its longitude and latitude, if the source's coordinates are geographic.
+    """
 
     name: str
     storage_bytes: int | None
@@ -25,7 +31,7 @@ class Node(NamedTuple):
 
 
 class Link(NamedTuple):
-    """A link between two positions in the list of nodes."""
+    """A link between two positions in the list of nodes. None stands for an unstated value."""
 
     first: int
     second: int
@@ -35,7 +41,14 @@ class Link(NamedTuple):
 
 @dataclass
 class Topology:
-    """Nodes with distinct names, links that may still be parallel, and notes on the reading."""
+    """A network as it was read, which may lack capacities and routers.
+
+    Attributes:
+        nodes: The nodes, whose names are distinct.
+        links: The links, of which some may be parallel.
+        routers: The names of the access routers, if the source marks any.
+        notes: Sentences for the user on what the reader assumed or skipped.
+    """
 
     nodes: list[Node]
     links: list[Link]
@@ -46,13 +59,20 @@ class Topology:
 def build_network(
     topology: Topology, given: Mapping[str, Any], defaults: Mapping[str, Any], notes: list[str]
 ) -> Network:
-    """Complete a topology. An option that was ``given`` beats the source, which beats a default."""
+    """Complete a topology into a network. Parallel links merge, and their capacities add up.
+
+    Args:
+        topology: The nodes and links.
+        given: The scenario options that the user gave, which override the topology's values.
+        defaults: The options' defaults, for values that the topology does not state.
+        notes: Gets a sentence on each thing that was defaulted, merged or picked.
+    """
     settings = {**defaults, **given}
     names = [node.name for node in topology.nodes]
-    storage = _filled(
-        [n.storage_bytes for n in topology.nodes], "storage_mb", given, defaults, notes
-    )
-    speeds = _filled([k.capacity_bps for k in topology.links], "link_mbps", given, defaults, notes)
+    stated_storage = [node.storage_bytes for node in topology.nodes]
+    storage = _filled(stated_storage, "storage_mb", given, defaults, notes)
+    stated_speeds = [link.capacity_bps for link in topology.links]
+    speeds = _filled(stated_speeds, "link_mbps", given, defaults, notes)
     capacity: dict[tuple[int, int], int] = {}
     for link, speed in zip(topology.links, speeds, strict=True):
         ends = min(link.first, link.second), max(link.first, link.second)
@@ -69,15 +89,14 @@ def build_network(
     elif topology.routers and "router_count" not in given:
         routers = [names.index(name) for name in topology.routers]
     else:
-        count = given.get("router_count", min(len(names), max(4, min(8, len(names) // 5))))
+        count = given.get("router_count", _default_router_count(len(names)))
         limits.require_network(len(names), len(capacity), count, settings["k_paths"])
         routers = _edge_nodes(len(names), list(capacity), count)
         notes.append(
             f"Picked {count} edge nodes as routers. Set routers or router_count to choose."
         )
-    if "service_flows" not in given and (
-        rated := sum(n.service_flows is not None for n in topology.nodes)
-    ):
+    rated = sum(node.service_flows is not None for node in topology.nodes)
+    if rated and "service_flows" not in given:
         notes.append(f"{rated} of {len(names)} nodes have a service rate, in flows per epoch.")
     rates = (given.get("service_flows", node.service_flows) for node in topology.nodes)
     network = Network(
@@ -97,7 +116,7 @@ def build_network(
 def _with_delays(
     network: Network, topology: Topology, given: Mapping[str, Any], notes: list[str]
 ) -> Network:
-    """Parallel links take the longest of their delays, since a flow may be on any of them."""
+    """Add the delays. Parallel links take the longest, since a flow may be on any of them."""
     stated: dict[frozenset[int], int] = {}
     for link in topology.links:
         if link.delay_us is not None:
@@ -122,6 +141,7 @@ def _filled(
     defaults: Mapping[str, Any],
     notes: list[str],
 ) -> list[int]:
+    """Bytes or bit/s for each node or link: the option if given, else its value or the default."""
     if option in given:
         return [round(given[option] * MEGA)] * len(values)
     if missing := values.count(None):
@@ -142,6 +162,11 @@ def _named_nodes(parts: Sequence[str], names: list[str]) -> list[int]:
         name = f"{left.pop(0)},{left.pop(0)}" if joined else left.pop(0)
         found.append(positions[one_of(name.strip(), positions, "node")])
     return found
+
+
+def _default_router_count(nodes: int) -> int:
+    """A fifth of the nodes, but from 4 to 8, and no more than there are."""
+    return min(nodes, max(4, min(8, nodes // 5)))
 
 
 def _edge_nodes(nodes: int, links: list[tuple[int, int]], count: int) -> list[int]:

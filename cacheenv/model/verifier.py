@@ -10,12 +10,12 @@ from cacheenv.support.checks import InputTypeError
 
 
 def verify(instance: Instance | Timeline | None, solution: Solution | Schedule) -> list[str]:
-    """Check every constraint, and work out every stated figure again.
+    """Check a solution or a schedule against every constraint, and recompute its figures.
 
     Args:
         instance: The instance of a solution, or the timeline of a schedule. With None, a schedule
             is checked against its own instances alone.
-        solution: What an agent did.
+        solution: The solution or the schedule to check.
 
     Returns:
         One sentence for each broken constraint or wrong figure. Empty if there is none.
