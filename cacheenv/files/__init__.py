@@ -1,1 +1,1 @@
-"""Our own file formats, and the reading and writing that all files share."""
+"""The project's file formats, and the reading and writing that all files share."""

@@ -15,7 +15,7 @@ _MOST_BYTES = 2_000_000_000
 
 
 def save_arrays(path: StrPath, about: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
-    """Write the file, atomically."""
+    """Write named arrays, with ``about`` as their JSON header, atomically."""
     header = np.frombuffer(json.dumps(about).encode(), np.uint8)
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, about=header, **arrays)  # type: ignore[arg-type]
@@ -24,7 +24,7 @@ def save_arrays(path: StrPath, about: Mapping[str, Any], arrays: Mapping[str, np
 def load_arrays(
     path: StrPath, name: str, newest: int
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays of a file of the format ``name``."""
+    """A file's header and arrays, if it has the format ``name`` in a version up to ``newest``."""
     try:
         with zipfile.ZipFile(path) as archive:
             if "policy.pth" in archive.namelist():

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic writing, by which a file is written whole or not at all, and checks of paths."""
 
 import os
 import secrets
@@ -73,5 +73,5 @@ def write_text(path: StrPath, text: str) -> None:
 
 
 def _is_stream(path: Path) -> bool:
-    """A pipe or a device, such as standard output, must be written to and not replaced."""
+    """Whether a path is a pipe or a device, which must be written to and not replaced."""
     return path.exists() and not path.is_file()

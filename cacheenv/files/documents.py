@@ -1,4 +1,4 @@
-"""What our JSON formats share: strict parsing, a format and a version, and a readable layout."""
+"""What the JSON formats share: strict parsing, a format's name and version, and the layout."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ def parse(text: str) -> Any:
 
 
 def require_format(document: Any, name: str, newest: int) -> None:
-    """Refuse another kind of file, or one written by a later release."""
+    """Refuse a document unless it has the format ``name``, in a version up to ``newest``."""
     if not isinstance(document, dict):
         raise InputError(f"this is not a {name} file: it must hold one JSON object.")
     if document.get("format") != name:
@@ -55,7 +55,7 @@ def mapping(value: Any, name: str) -> dict[str, Any]:
 
 
 def array(value: Any, name: str, length: int | None = None) -> list[Any]:
-    """``value``, if it is a JSON list."""
+    """``value``, if it is a JSON list, and has the ``length`` if one is given."""
     if not isinstance(value, list) or length not in (None, len(value)):
         size = "" if length is None else f" of {length}"
         raise InputTypeError(f"{name} must be a list{size}, not {shown(value)}.")
@@ -63,13 +63,13 @@ def array(value: Any, name: str, length: int | None = None) -> list[Any]:
 
 
 def entries(document: dict[str, Any], key: str) -> Iterator[tuple[str, Any]]:
-    """Each entry of the list under ``key``, after its place for messages."""
+    """Yield ``(place, entry)`` for the list under ``key``. A place reads like ``links[3]``."""
     for index, entry in enumerate(array(document[key], key)):
         yield f"{key}[{index}]", entry
 
 
 def name(value: Any, what: str) -> str:
-    """``value``, if it is text that can name something."""
+    """``value``, if it is non-empty text that can be encoded, as a name must be."""
     if not isinstance(value, str) or not value:
         raise InputTypeError(f"{what} must be text in quotes, not {shown(value)}.")
     if not value.isascii() and any("\ud800" <= letter <= "\udfff" for letter in value):

@@ -31,8 +31,9 @@ FORMAT = "cacheenv-instance"
 VERSION = 2
 _SETTINGS = ("mode", "alpha_w_per_bit", "beta_j_per_bit_hop", "epoch_s")
 _KEYS = ("format", "version", *_SETTINGS, "k_paths", "nodes", "links", "routers", "contents")
+_TOP_LEVEL = ""
 _SINCE_VERSION_2 = {
-    "": ("fetch_hops", "max_delay_ms", "late_hops"),
+    _TOP_LEVEL: ("fetch_hops", "max_delay_ms", "late_hops"),
     "nodes": ("service_flows",),
     "links": ("delay_ms",),
     "routers": ("origin_ms",),
@@ -41,13 +42,37 @@ _SINCE_VERSION_2 = {
 
 
 def load_instance(path: StrPath) -> Instance:
-    """Read an instance file. Raises `InputError`, naming the place, if it is not valid."""
+    """Read an instance from a JSON file, in the format of docs/formats.md.
+
+    Args:
+        path: The file, which may be compressed.
+
+    Returns:
+        The instance, with the file's MB, Mbps and ms as whole bytes, bit/s and µs.
+
+    Raises:
+        InputError: If the file is missing or malformed. The message names the place.
+    """
     with located(path):
         return instance_from_dict(documents.parse(read_text(path)))
 
 
 def save_instance(instance: Instance, path: StrPath) -> None:
-    """Write an instance file, atomically."""
+    """Write an instance as a JSON file, in the format of docs/formats.md.
+
+    Args:
+        instance: The instance to write.
+        path: The file, which is replaced atomically. Its folder must exist.
+
+    Example:
+        >>> import tempfile
+        >>> from cacheenv import Scenario
+        >>> instance = Scenario().instance(seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_instance(instance, f"{folder}/instance.json")
+        ...     load_instance(f"{folder}/instance.json") == instance
+        True
+    """
     write_text(path, documents.dumps(instance_to_dict(instance)))
 
 
@@ -63,14 +88,16 @@ def as_instance(source: Instance | StrPath) -> Instance:
 def instance_from_dict(document: Any) -> Instance:
     """The instance that a file's JSON object describes."""
     documents.require_format(document, FORMAT, VERSION)
-    record(document, _KEYS, _added_keys(document, document, ""))
+    record(document, _KEYS, _added_keys(document, document, _TOP_LEVEL))
     network = _network(document)
     routers = {router: index for index, router in enumerate(network.router_names)}
     count = len(array(document["contents"], "contents"))
     limits.require_demand(count, len(network.nodes), len(routers))
     contents = []
-    size, bandwidth = np.zeros((2, count), np.int64)
-    requests, actual = np.zeros((2, count, len(routers)), np.int64)
+    size = np.zeros(count, np.int64)
+    bandwidth = np.zeros(count, np.int64)
+    requests = np.zeros((count, len(routers)), np.int64)
+    actual = np.zeros_like(requests)
     nodes = {node: position for position, node in enumerate(network.nodes)}
     held = np.zeros((count, len(nodes)), bool)
     for index, (place, entry) in enumerate(entries(document, "contents")):
@@ -78,8 +105,8 @@ def instance_from_dict(document: Any) -> Instance:
             optional = "actual_requests", *_added_keys(document, entry, "contents")
             record(entry, ("id", "size_mb", "bandwidth_mbps", "requests"), optional)
             contents.append(name(entry["id"], "id"))
-            for key, target in (("size_mb", size), ("bandwidth_mbps", bandwidth)):
-                target[index] = from_mega(entry[key], key, least=1, most=limits.CONTENT_UNITS)
+            for key, amounts in (("size_mb", size), ("bandwidth_mbps", bandwidth)):
+                amounts[index] = from_mega(entry[key], key, least=1, most=limits.CONTENT_UNITS)
             for key, target in (("requests", requests), ("actual_requests", actual)):
                 for router, value in mapping(entry.get(key, entry["requests"]), key).items():
                     target[index, routers[one_of(router, routers, "router")]] = whole(
@@ -108,7 +135,7 @@ def instance_from_dict(document: Any) -> Instance:
 
 
 def _added_keys(document: dict[str, Any], entry: Any, part: str) -> tuple[str, ...]:
-    """The keys beyond version 1 that an entry of a part may have."""
+    """The keys beyond version 1 that an entry of the list ``part`` may have, in this document."""
     if document["version"] > 1:
         return _SINCE_VERSION_2[part]
     for key in _SINCE_VERSION_2[part]:
@@ -118,10 +145,10 @@ def _added_keys(document: dict[str, Any], entry: Any, part: str) -> tuple[str, .
 
 
 def _network(document: dict[str, Any]) -> Network:
-    nodes_listed, links_listed, routers_listed = (
+    node_count, link_count, router_count = (
         len(array(document[key], key)) for key in ("nodes", "links", "routers")
     )
-    limits.require_network(nodes_listed, links_listed, routers_listed, 1)
+    limits.require_network(node_count, link_count, router_count, k_paths=1)
     names = []
     storage = []
     coordinates = []
@@ -150,10 +177,10 @@ def _network(document: dict[str, Any]) -> Network:
             ends = (name(end, "an end") for end in array(entry["ends"], "ends", 2))
             links.append([nodes[one_of(end, nodes, "node")] for end in ends])
             capacity.append(_capacity(entry, "capacity_mbps"))
-            delays.append(_delay(entry, "delay_ms", 1))
+            delays.append(_delay(entry, "delay_ms", hops=1))
     routers = []
     hops = []
-    misses = []
+    miss_delays = []
     for place, entry in entries(document, "routers"):
         with located(place):
             record(entry, ("node", "origin_hops"), _added_keys(document, entry, "routers"))
@@ -161,7 +188,7 @@ def _network(document: dict[str, Any]) -> Network:
             hops.append(
                 whole(entry["origin_hops"], "origin_hops", least=1, most=limits.ORIGIN_HOPS)
             )
-            misses.append(_delay(entry, "origin_ms", hops[-1]))
+            miss_delays.append(_delay(entry, "origin_ms", hops[-1]))
     parts = ("links", "delay_ms"), ("routers", "origin_ms")
     has_delays = any(key in entry for part, key in parts for entry in document[part])
     return Network(
@@ -175,11 +202,12 @@ def _network(document: dict[str, Any]) -> Network:
         coordinates=tuple(coordinates),
         service_flows=np.array(rates),
         delay_us=np.array(delays) if has_delays else None,
-        origin_us=np.array(misses) if has_delays else None,
+        origin_us=np.array(miss_delays) if has_delays else None,
     )
 
 
 def _delay(entry: dict[str, Any], key: str, hops: int) -> int:
+    """The delay under ``key`` in µs, or else the default for that many hops."""
     return from_ms(entry[key], key) if key in entry else hops * DEFAULT_DELAY_US
 
 

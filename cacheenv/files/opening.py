@@ -1,6 +1,6 @@
-"""A user's file as bytes, however it is packed, and even if it is a pipe.
+"""Opening a user's file as bytes, even if it is compressed, a zip archive or a pipe.
 
-Errors leave the file's name to the caller's `located`.
+Errors do not name the file: the caller adds that with `located`.
 """
 
 import bz2
@@ -23,8 +23,8 @@ from cacheenv.files.atomic import StrPath, require_valid_path
 from cacheenv.support.checks import InputError, suggestion
 
 STANDARD_INPUT = "-"
-_START = 1 << 16  # How many bytes are looked at to tell a format.
-_MOST_LAYERS = 2
+_START_BYTES = 1 << 16  # How many bytes are looked at to tell a format.
+_MOST_LAYERS = 2  # Of compression, as in a gzip file inside a zip archive.
 
 
 def _zstd(file: IO[bytes]) -> Any:
@@ -33,28 +33,36 @@ def _zstd(file: IO[bytes]) -> Any:
     return pyarrow.CompressedInputStream(file, "zstd")
 
 
-_PACKINGS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
-    "gzip": (rb"\x1f\x8b", lambda file: gzip.GzipFile(fileobj=file)),
-    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.BZ2File),
-    "xz": (rb"\xfd7zXZ\x00", lzma.LZMAFile),
-    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd),
+class _Compression(NamedTuple):
+    """A pattern for a compressed file's first bytes, and what opens such a file."""
+
+    signature: bytes
+    decompress: Callable[[Any], Any]
+
+
+_COMPRESSIONS = {
+    "gzip": _Compression(rb"\x1f\x8b", lambda file: gzip.GzipFile(fileobj=file)),
+    "bzip2": _Compression(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.BZ2File),
+    "xz": _Compression(rb"\xfd7zXZ\x00", lzma.LZMAFile),
+    "zstd": _Compression(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd),
 }
-_FOREIGN = {
+_UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": "an old or a locked spreadsheet. Save it as CSV",
     rb"(?s).{257}ustar(\x0000|  \x00)": "a tar archive. Unpack it, or use zip",
     rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": "packed in a way that cannot be read. Unpack it",
     rb"PAR1\x15": "a Parquet file. Save it as CSV",
 }
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_READ_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class Part(NamedTuple):
-    """A file, or one of those in an archive.
+    """One decompressed file: a file on its own, or a member of a zip archive.
 
     Attributes:
-        name: Its name in the archive, or empty.
-        file, start: Its unpacked bytes, and the first of them.
-        is_workbook: Whether it is a spreadsheet. Then ``file`` is its archive.
+        name: Its name in an archive of several files, and otherwise empty.
+        file: A stream of its bytes, from the beginning.
+        start: Its first bytes, from which a reader can tell the format.
+        is_workbook: Whether it is an Excel workbook. Then ``file`` is the whole zip archive.
     """
 
     name: str
@@ -64,14 +72,19 @@ class Part(NamedTuple):
 
 
 def is_stream(path: StrPath) -> bool:
-    """Whether it can be read only once."""
+    """Whether a path is standard input or a pipe, which can be read only once."""
     return path == STANDARD_INPUT or (os.path.exists(path) and Path(path).is_fifo())  # noqa: PTH110
 
 
 def parts(
     path: StrPath, on_read: Callable[[int], None] = lambda _: None
 ) -> Generator[Part, None, None]:
-    """The file, or each one in a zip archive. ``on_read`` gets each count of its own bytes read."""
+    """Yield a file decompressed, or each member if it is a zip archive.
+
+    Args:
+        path: The file, or ``-`` for standard input.
+        on_read: Is called with each number of bytes read before decompression, to show progress.
+    """
     require_valid_path(path)
     with ExitStack() as stack:
         try:
@@ -83,8 +96,8 @@ def parts(
                 raw = stack.enter_context(Path(path).open("rb"))
         except FileNotFoundError:
             hint = suggestion(Path(path).name, (file.name for file in Path(path).parent.glob("*")))
-            message = f"there is no such file. {hint * hint.startswith('Did')}"
-            raise InputError(message.strip()) from None
+            advice = f" {hint}" if hint.startswith("Did") else ""
+            raise InputError(f"there is no such file.{advice}") from None
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror}.") from None
         yield from _unpacked("", raw, "", 0, stack, on_read)
@@ -105,28 +118,40 @@ def only_part(path: StrPath) -> Iterator[Part]:
 def _unpacked(
     name: str,
     source: Any,
-    packing: str,
+    compression: str,
     layers: int,
     stack: ExitStack,
     on_read: Callable[[int], None] = lambda _: None,
 ) -> Iterator[Part]:
-    reader = _Reader(source, packing, on_read)
-    file = io.BufferedReader(reader, _START)
+    """Yield the files in a stream, undoing whatever compression its first bytes show.
+
+    Args:
+        name: The stream's name in its archive, or empty.
+        source: The stream.
+        compression: The compression that ``source`` undoes, for messages, or empty.
+        layers: How many layers of compression have been undone.
+        stack: Closes whatever is opened here.
+        on_read: Is called with each number of bytes read from ``source``.
+    """
+    reader = _PeekingReader(source, compression, on_read)
+    file = io.BufferedReader(reader, _START_BYTES)
     start = reader.start
-    inner = next((key for key, (mark, _) in _PACKINGS.items() if re.match(mark, start)), None)
+    matching = (key for key, each in _COMPRESSIONS.items() if re.match(each.signature, start))
+    inner = next(matching, None)
     is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-    for mark, what in _FOREIGN.items():
-        if re.match(mark, start):
+    for signature, what in _UNSUPPORTED.items():
+        if re.match(signature, start):
             raise InputError(f"this is {what}.")
     if (inner or is_zip) and layers == _MOST_LAYERS:
         raise InputError(f"it is packed more than {_MOST_LAYERS} times over. Unpack it.")
     if inner:
-        yield from _unpacked(name, _PACKINGS[inner][1](file), inner, layers + 1, stack)
+        yield from _unpacked(name, _COMPRESSIONS[inner].decompress(file), inner, layers + 1, stack)
     elif is_zip and layers:
         raise InputError("it holds an archive or a spreadsheet. Unpack it first.")
     elif is_zip:
         if not source.seekable():  # An archive's list of files is at its end.
-            shutil.copyfileobj(file, source := stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
+            source = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            shutil.copyfileobj(file, source)
         yield from _members(source, stack, on_read)
     else:
         yield Part(name, file, start)
@@ -135,7 +160,7 @@ def _unpacked(
 def _members(file: IO[bytes], stack: ExitStack, on_read: Callable[[int], None]) -> Iterator[Part]:
     try:
         archive = stack.enter_context(zipfile.ZipFile(file))
-    except (*_DAMAGE, ValueError, NotImplementedError):
+    except (*_READ_ERRORS, ValueError, NotImplementedError):
         raise InputError("the zip file is damaged or cut short.") from None
     if "xl/workbook.xml" in archive.namelist():
         yield Part("", file, b"", is_workbook=True)
@@ -148,29 +173,30 @@ def _members(file: IO[bytes], stack: ExitStack, on_read: Callable[[int], None]) 
     for member in members:
         try:
             source = archive.open(member)
-        except (*_DAMAGE, ValueError, RuntimeError):  # A missing method is a RuntimeError too.
+        except (*_READ_ERRORS, ValueError, RuntimeError):  # A missing method is a RuntimeError too.
             raise InputError(
                 "the zip file is damaged, locked or oddly packed. Unpack it."
             ) from None
-        yield from _unpacked(member.filename * (len(members) > 1), source, "zip", 1, stack)
+        name = member.filename if len(members) > 1 else ""
+        yield from _unpacked(name, source, "zip", 1, stack)
         on_read(member.compress_size)
 
 
-class _Reader(io.RawIOBase):
-    """Shows its first bytes without using them up, and says plainly when reading fails."""
+class _PeekingReader(io.RawIOBase):
+    """A stream that shows its first bytes as ``start``, and raises InputError if reading fails."""
 
-    def __init__(self, source: Any, packing: str, on_read: Callable[[int], None]) -> None:
+    def __init__(self, source: Any, compression: str, on_read: Callable[[int], None]) -> None:
         self._source = source
-        self._packing = packing
+        self._compression = compression
         self._on_read = on_read
-        self.start = self._waiting = self._read(_START)
+        self.start = self._unread = self._read(_START_BYTES)
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._waiting[: len(buffer)]
-        self._waiting = self._waiting[len(buffer) :]
+        data = self._unread[: len(buffer)]
+        self._unread = self._unread[len(buffer) :]
         data = data or self._read(len(buffer))
         buffer[: len(data)] = data
         return len(data)
@@ -178,9 +204,9 @@ class _Reader(io.RawIOBase):
     def _read(self, count: int) -> bytes:
         try:
             data = self._source.read(count)
-        except _DAMAGE as error:
-            if self._packing:
-                raise InputError(f"the {self._packing} file is damaged or cut short.") from None
+        except _READ_ERRORS as error:
+            if self._compression:
+                raise InputError(f"the {self._compression} file is damaged or cut short.") from None
             raise InputError(f"cannot read it: {getattr(error, 'strerror', error)}.") from None
         self._on_read(len(data))
         return data

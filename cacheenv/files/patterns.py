@@ -14,7 +14,7 @@ _WILDCARDS = str.maketrans("*?", "__")  # Windows allows neither in a name.
 
 
 def demand_files(demand: str | Sequence[str]) -> list[str]:
-    """Each file once. A folder stands for its files, and a pattern for those that match it."""
+    """List each file once. A folder stands for its files, and a pattern for its matches."""
     files: dict[str, str] = {}
     for given in [demand] if isinstance(demand, str) else demand:
         with located(given):
@@ -38,5 +38,5 @@ def demand_files(demand: str | Sequence[str]) -> list[str]:
 
 
 def demand_name(demand: str | Sequence[str]) -> str:
-    """How a message calls them all."""
+    """The name by which a message refers to all the files of the option ``demand``."""
     return demand if isinstance(demand, str) else f"{demand[0]} and {len(demand) - 1} more"

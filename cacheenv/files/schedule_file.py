@@ -16,18 +16,34 @@ from cacheenv.support.checks import InputError, located, number, one_of
 
 FORMAT = "cacheenv-schedule"
 VERSION = 1
-_TOTALS = [key.name for key in fields(Schedule)][:-3]
+_PER_EPOCH = ("by_epoch", "instances", "solutions")
+_TOTALS = [key.name for key in fields(Schedule) if key.name not in _PER_EPOCH]
 _MAY_BE_NULL = ("bound_j", "start_s")
 
 
 def load_schedule(path: StrPath) -> Schedule:
-    """Read a schedule file. Raises `InputError`, naming the place, if it is malformed."""
+    """Read a schedule from a JSON file, in the format of docs/formats.md.
+
+    Args:
+        path: The file, which may be compressed.
+
+    Returns:
+        The schedule as the file states it. `verify` checks whether it is right.
+
+    Raises:
+        InputError: If the file is missing or malformed. The message names the place.
+    """
     with located(path):
         return schedule_from_dict(documents.parse(read_text(path)))
 
 
 def save_schedule(schedule: Schedule, path: StrPath) -> None:
-    """Write a schedule file, atomically."""
+    """Write a schedule as a JSON file, in the format of docs/formats.md.
+
+    Args:
+        schedule: The schedule to write.
+        path: The file, which is replaced atomically. Its folder must exist.
+    """
     write_text(path, documents.dumps(schedule_to_dict(schedule)))
 
 

@@ -23,13 +23,28 @@ _KEYS = ("format", "version", "agent", *_FIGURES, "status", "bound_j", "placemen
 
 
 def load_solution(path: StrPath) -> Solution:
-    """Read a solution file. Raises `InputError`, naming the place, if it is malformed."""
+    """Read a solution from a JSON file, in the format of docs/formats.md.
+
+    Args:
+        path: The file, which may be compressed.
+
+    Returns:
+        The solution as the file states it. `verify` checks whether it is right.
+
+    Raises:
+        InputError: If the file is missing or malformed. The message names the place.
+    """
     with located(path):
         return solution_from_dict(documents.parse(read_text(path)))
 
 
 def save_solution(solution: Solution, path: StrPath) -> None:
-    """Write a solution file, atomically."""
+    """Write a solution as a JSON file, in the format of docs/formats.md.
+
+    Args:
+        solution: The solution to write.
+        path: The file, which is replaced atomically. Its folder must exist.
+    """
     write_text(path, documents.dumps(solution.to_dict()))
 
 

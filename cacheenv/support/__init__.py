@@ -1,1 +1,1 @@
-"""Errors, limits and the terminal."""
+"""Input checks and errors, size limits, and output to the terminal."""

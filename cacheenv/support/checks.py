@@ -1,4 +1,8 @@
-"""Checks on what users give us. Every message says what is wrong, where, and what to do."""
+"""Checks of users' input. Every message says what is wrong, where, and what to do.
+
+A check returns the value to use, or raises `InputError`. Its argument ``name`` or ``what`` is what
+the message calls the value.
+"""
 
 import difflib
 import math
@@ -10,9 +14,31 @@ from typing import Any
 MEGA = 1_000_000
 US_PER_MS = 1_000
 
+# Products of a few numbers in this range neither overflow nor underflow.
+SMALLEST_POSITIVE = 1e-30
+LARGEST_POSITIVE = 1e30
+
+_LONGEST_DELAY_MS = 1e9
+_LONGEST_QUOTE = 80  # Characters of a value in a message.
+_MOST_LISTED = 20  # Valid names in a message.
+_MOST_COMPARED = 20_000  # Valid names that a misspelt word is compared with.
+_LONGEST_COMPARED = 200  # Characters of that word.
+
 
 class InputError(ValueError):
-    """Bad input. The command line prints the message and exits with code 2."""
+    """The `ValueError` for all bad input: options, arguments and files.
+
+    The message says what is wrong and where. For a wrong type or an unknown argument, the error
+    is a `TypeError` too. The command line prints the message and exits with code 2.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> try:
+        ...     Scenario(mode="unicats")
+        ... except InputError as error:
+        ...     print(error)
+        unknown mode "unicats". Did you mean "unicast"?
+    """
 
 
 class InputTypeError(InputError, TypeError):
@@ -34,25 +60,26 @@ def shown(value: object) -> str:
         text = f'"{repr(str(value))[1:-1]}"' if isinstance(value, str) else repr(value)
     except ValueError:  # Python refuses to print an integer of thousands of digits.
         return "a number too long to show"
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - len("...")] + "..."
 
 
 def printable(text: str) -> str:
-    """Text with its control characters spelled out, so that a name cannot command a terminal."""
+    """Text with its control characters escaped, so that a name cannot control a terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def suggestion(word: object, valid: Iterable[str]) -> str:
     """A sentence that names the valid word nearest to ``word``, or else lists some."""
     names = list(valid)
-    folded = {name.casefold(): name for name in names[:20_000]}
-    close = difflib.get_close_matches(str(word)[:200].casefold(), folded, n=1, cutoff=0.6)
+    folded = {name.casefold(): name for name in names[:_MOST_COMPARED]}
+    typed = str(word)[:_LONGEST_COMPARED].casefold()
+    close = difflib.get_close_matches(typed, folded, n=1, cutoff=0.6)
     if close:
         return f"Did you mean {shown(folded[close[0]])}?"
     if not names:
         return "There are none."
-    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
-    return f"Choose from {printable(', '.join(names[:20]))}{more}."
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return f"Choose from {printable(', '.join(names[:_MOST_LISTED]))}{more}."
 
 
 def one_of(value: Any, valid: Collection[str], what: str) -> str:
@@ -102,11 +129,11 @@ def number(value: Any, name: str, *, least: float = -math.inf, most: float = mat
     return result
 
 
-def positive(value: Any, name: str, *, most: float = 1e30) -> float:
-    """``value`` as a float above zero, of a size whose products neither overflow nor vanish."""
+def positive(value: Any, name: str, *, most: float = LARGEST_POSITIVE) -> float:
+    """``value`` as a float above zero, from `SMALLEST_POSITIVE` to ``most``."""
     if number(value, name) <= 0:
         raise InputError(f"{name} must be above 0, not {float(value):,.12g}.")
-    return number(value, name, least=1e-30, most=most)
+    return number(value, name, least=SMALLEST_POSITIVE, most=most)
 
 
 def whole(value: Any, name: str, *, least: int = 0, most: float = math.inf) -> int:
@@ -117,7 +144,7 @@ def whole(value: Any, name: str, *, least: int = 0, most: float = math.inf) -> i
 
 
 def from_mega(value: Any, name: str, *, least: int, most: int) -> int:
-    """MB as whole bytes, or Mbps as whole bit/s. The limits are in the small unit."""
+    """MB as whole bytes, or Mbps as whole bit/s. ``least`` and ``most`` are in bytes or bit/s."""
     if least > 0:
         positive(value, name)
     units = round(number(value, name, least=0, most=most / MEGA) * MEGA)
@@ -133,7 +160,7 @@ def to_mega(units: int) -> int | float:
 
 def from_ms(value: Any, name: str) -> int:
     """Milliseconds as whole microseconds."""
-    return round(number(value, name, least=0, most=1e9) * US_PER_MS)
+    return round(number(value, name, least=0, most=_LONGEST_DELAY_MS) * US_PER_MS)
 
 
 def to_ms(microseconds: int) -> int | float:

@@ -1,28 +1,28 @@
-"""Size limits. Past them we refuse at once, before the time or the memory is spent."""
+"""The largest inputs that are accepted. Larger ones are refused before time or memory is spent."""
 
 from cacheenv.support.checks import InputError
 
 NODES = 5_000
 LINKS = 200_000
-EDGES = 5 * LINKS  # In a map's file, where a link may stand several times.
+EDGES = 5 * LINKS  # In a topology file, which may list a link several times.
 ROUTERS = 1_000
 K_PATHS = 100
 ORIGIN_HOPS = 1_000
-PATHS = 5_000_000
-PATH_HOPS = 200_000_000
+PATHS = 5_000_000  # Routers × nodes × k_paths.
+PATH_HOPS = 200_000_000  # Of all candidate paths together.
 CONTENTS = 1_000_000
-TABLE_ROWS = 2_000_000
+TABLE_ROWS = 2_000_000  # Of a demand table.
 DRAWN_REQUESTS = 100_000_000
-HORIZON = 1_000
+HORIZON = 1_000  # Upcoming contents in an observation.
 EPOCHS = 100_000
-WINDOW = 1_000
-DEMAND_CELLS = 50_000_000
-PLACEMENT_CELLS = 500_000_000
-BATCH_BYTES = 4_000_000_000
+WINDOW = 1_000  # Epochs that an agent plans on.
+DEMAND_CELLS = 50_000_000  # Contents × routers.
+PLACEMENT_CELLS = 500_000_000  # Contents × nodes.
+BATCH_BYTES = 4_000_000_000  # The memory of a batch of episodes.
 
 # These keep every product in the kernels within 64-bit integers.
-CONTENT_UNITS = 10**15
-CAPACITY_UNITS = 10**18
+CONTENT_UNITS = 10**15  # A content's bytes, or a flow's bit/s.
+CAPACITY_UNITS = 10**18  # A node's bytes or flows, or a link's bit/s.
 REQUESTS_PER_ROUTER = 10**9
 DELAY_US = 10**15
 EXTRA_HOPS = 10**9  # Of a fetch, or of being late.

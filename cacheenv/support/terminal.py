@@ -1,4 +1,4 @@
-"""Progress and remarks, on standard error. Users' names are never read as markup."""
+"""Progress bars and messages, on standard error. Users' names are never read as markup."""
 
 import multiprocessing
 import time
@@ -11,8 +11,8 @@ from rich.console import Console
 
 from cacheenv.support.checks import printable
 
-_QUICK_S = 0.5
-_LOG_AFTER_S = 5
+_QUICK_S = 0.5  # Work that is usually quick gets a bar after this long,
+_LOG_AFTER_S = 5  # or a first line in a log after this long.
 _LOG_EVERY_S = 30
 
 _showing = ContextVar("showing", default=False)
@@ -27,7 +27,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def say(message: str) -> None:
-    """One remark."""
+    """Print a message for the user on standard error."""
     console(stderr=True).print(printable(message), soft_wrap=True)
 
 
@@ -35,10 +35,18 @@ def say(message: str) -> None:
 def progress(
     label: str, total: int, done: int = 0, *, usually_quick: bool = False
 ) -> Iterator[Callable[..., None]]:
-    """Yield ``advance(count=1, note="")``. A terminal gets a bar, and a log a line now and then.
+    """Show the progress of some work: as a bar on a terminal, or else as a line now and then.
 
-    Nothing shows in a worker, or while another `progress` does. Work that is ``usually_quick``
-    shows only once it has gone on for a while after its first step, which may include compiling.
+    Nothing shows in a worker process, or while another `progress` does.
+
+    Args:
+        label: What the work is called.
+        total, done: How many steps it has, and how many of them are done already.
+        usually_quick: Show it only once it has gone on for a while after its first step, which
+            may include compiling.
+
+    Yields:
+        ``advance(count=1, note="")``, to call as steps are done.
     """
     if _showing.get() or multiprocessing.parent_process() is not None:
         yield lambda *_: None
@@ -51,14 +59,15 @@ def progress(
         nonlocal done, show, began
         if usually_quick and done == first:
             began = time.monotonic()
-        done = done + count
+        done += count
         spent = time.monotonic() - began
         if show is None and spent < _QUICK_S:
             return
         show = show or _display(label, total, stack, began + _LOG_AFTER_S)
         left = spent * max(total - done, 0) / max(done - first, 1)
-        known = done - first >= min(10, total // 4)  # The first few include starting up.
-        show(done, (f"about {timedelta(seconds=round(left))} left " * known + note).strip())
+        if done - first >= min(10, total // 4):  # The first few steps include starting up.
+            note = f"about {timedelta(seconds=round(left))} left {note}"
+        show(done, note.strip())
 
     with ExitStack() as stack:
         if not usually_quick:
@@ -68,7 +77,10 @@ def progress(
 
 
 def _display(label: str, total: int, stack: ExitStack, due: float) -> Callable[[int, str], None]:
-    """What shows the count and a remark, until ``stack`` is closed."""
+    """A function that shows the count and a note, until ``stack`` is closed.
+
+    Without a terminal, it prints its first line once `time.monotonic` has passed ``due``.
+    """
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
     def log(done: int, text: str) -> None:
