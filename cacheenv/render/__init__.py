@@ -1,1 +1,1 @@
-"""Pictures of what an agent did. Nothing here needs a screen, except the ``human`` mode."""
+"""Pictures and text that show what an agent did. Only the ``human`` mode needs a screen."""

@@ -17,14 +17,17 @@ from cacheenv.support.checks import InputError
 from cacheenv.support.terminal import progress, say
 
 MOST_PANELS = 4
-MOST_STEPS = 100
+MOST_STEPS = 100  # Of an animation.
+_GIF_COLOURS = 96
+_STEP_MS = 600  # How long an animation shows a step,
+_END_MS = 4000  # and the whole solution.
 
 
-def check_request(path: Path, panels: int, in_time: bool = False) -> None:
-    """Refuse what `save_picture` cannot draw, before any agent has run."""
+def check_request(path: Path, panels: int, is_timeline: bool = False) -> None:
+    """Refuse a file type or a number of agents that cannot be drawn, before any agent runs."""
     if path.suffix.lower() not in (".png", ".svg", ".gif"):
         raise InputError(f"{path}: a picture's name must end in .png, .svg or .gif.")
-    if in_time and path.suffix.lower() == ".gif":
+    if is_timeline and path.suffix.lower() == ".gif":
         raise InputError(f"{path}: a timeline's picture must end in .png or .svg.")
     limits.require(panels, MOST_PANELS, "agents in one picture", "Draw them apart")
 
@@ -35,11 +38,11 @@ def save_picture(path: Path, instance: Instance, solutions: Sequence[Solution]) 
     names = [solution.agent for solution in solutions]
     picture = Picture(instance.network, names, instance.additions, animated)
     full_j = max(solution.cost_j for solution in solutions)
-    moments = zip(*(frames(instance, solution) for solution in solutions), strict=False)
-    whole = [last_frame(instance, solution) for solution in solutions]
+    by_step = zip(*(frames(instance, solution) for solution in solutions), strict=False)
+    last_frames = [last_frame(instance, solution) for solution in solutions]
     with replacing(path) as temporary, rc_context({"svg.fonttype": "none"}):
         if not animated:
-            picture.draw(whole, full_j)
+            picture.draw(last_frames, full_j)
             picture.figure.savefig(temporary)
             return
         steps = len(instance.forecast.contents)
@@ -47,13 +50,12 @@ def save_picture(path: Path, instance: Instance, solutions: Sequence[Solution]) 
             say(f"The animation shows the first {MOST_STEPS} of {steps:,} steps, and then the end.")
         images = []
         with progress("Drawing", min(steps, MOST_STEPS) + 2) as advance:
-            for moment in chain(islice(moments, min(steps, MOST_STEPS) + 1), [whole]):
-                picture.draw(moment, full_j)
-                images.append(
-                    Image.fromarray(picture.pixels()).quantize(96, Image.Quantize.FASTOCTREE)
-                )
+            for panels in chain(islice(by_step, min(steps, MOST_STEPS) + 1), [last_frames]):
+                picture.draw(panels, full_j)
+                image = Image.fromarray(picture.pixels())
+                images.append(image.quantize(_GIF_COLOURS, Image.Quantize.FASTOCTREE))
                 advance()
-        durations = [600] * (len(images) - 1) + [4000]
+        durations = [_STEP_MS] * (len(images) - 1) + [_END_MS]
         images[0].save(
             temporary, save_all=True, append_images=images[1:], duration=durations, loop=0
         )

@@ -1,4 +1,4 @@
-"""A solution as a sequence of moments, ready to draw."""
+"""A solution as a sequence of frames, one for each step of its episode, ready to draw."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -11,18 +11,23 @@ from cacheenv.engine.accounting import parts_by_content
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network, is_late, path_number
 from cacheenv.model.solution import Flow, Solution
+from cacheenv.support.checks import MEGA
 
 
 class Frame(NamedTuple):
-    """The network after some contents.
+    """The state of the network after some contents were placed and routed.
 
     Attributes:
-        caption: Which moment this is.
-        stored, fetched: Bytes per node, and how many of those were not held before.
-        carried, served: Bit/s per link, and the flows that each node serves.
-        missed, late: Flows per router that went to the origin or were late, of the contents shown.
-        copies, paths: The current content's, by the nodes' positions. Empty for a whole solution.
-        late_paths: The paths of the late flows, of the contents shown.
+        caption: Which step this is.
+        stored: ``(nodes,)``, the bytes in each cache.
+        fetched: ``(nodes,)``, those of the bytes that were not held when the epoch began.
+        carried: ``(links,)``, the bit/s on each link.
+        served: ``(nodes,)``, the flows that each cache serves.
+        missed, late: ``(nodes,)``, the flows of each router that went to the origin, and that were
+            late. They count the step's content, or all contents in the last frame.
+        copies: The nodes that have the step's content. Empty in the last frame.
+        paths: The paths of that content's flows, as positions of nodes. Empty in the last frame.
+        late_paths: The paths of the flows in ``late``, except misses.
         parts_j: ``caching_j`` and the other parts of the cost so far.
     """
 
@@ -40,7 +45,7 @@ class Frame(NamedTuple):
 
 
 def frames(instance: Instance, solution: Solution) -> Iterator[Frame]:
-    """The empty network, then a frame per content in the episode's order, then the whole."""
+    """Yield the empty network, a frame per content in the episode's order, and the total."""
     flows: dict[str, list[Flow]] = {}
     for flow in solution.flows:
         flows.setdefault(flow.content, []).append(flow)
@@ -48,30 +53,31 @@ def frames(instance: Instance, solution: Solution) -> Iterator[Frame]:
     parts = parts_by_content(instance, solution)
     order = np.argsort(-instance.requests.sum(axis=1), kind="stable").tolist()
     order = [each for each in order if names[each] in flows or names[each] in solution.placement]
-    contents = _Contents(instance)
-    whole = contents.empty(dict.fromkeys(parts[0], 0.0))
+    builder = _FrameBuilder(instance)
+    whole = builder.empty(dict.fromkeys(parts[0], 0.0))
     yield whole._replace(caption="before the first step")
     for step, content in enumerate(order, 1):
         name = names[content]
-        own = contents.frame(content, solution.placement.get(name, ()), flows.get(name, ()))
+        own = builder.frame(content, solution.placement.get(name, ()), flows.get(name, ()))
         sums = ("stored", "fetched", "carried", "served", "missed", "late", "late_paths")
         whole = whole._replace(
             parts_j={part: whole.parts_j[part] + parts[content][part] for part in whole.parts_j},
             **{field: getattr(whole, field) + getattr(own, field) for field in sums},
         )
         name = name if len(name) <= 32 else f"...{name[-29:]}"
-        size = f"{instance.size_bytes[content] / 1e6:.3g} MB"
+        size = f"{instance.size_bytes[content] / MEGA:.3g} MB"
         of_step = ("missed", "late", "copies", "paths", "late_paths")
         yield whole._replace(
             caption=f"step {step} of {len(order)}: {name}, {size}",
             **{field: getattr(own, field) for field in of_step},
         )
-    late = f", {solution.late_ratio or 0:.0%} late" * (instance.max_delay_us is not None)
-    figures = f"gain {solution.gain:.2f}, hit ratio {solution.hit_ratio:.0%}{late}"
+    figures = f"gain {solution.gain:.2f}, hit ratio {solution.hit_ratio:.0%}"
+    if instance.max_delay_us is not None:
+        figures += f", {solution.late_ratio or 0:.0%} late"
     yield whole._replace(caption=f"all contents: {figures}")
 
 
-class _Contents:
+class _FrameBuilder:
     """Makes the frame of one content on its own."""
 
     def __init__(self, instance: Instance) -> None:
@@ -79,7 +85,8 @@ class _Contents:
         network = instance.network
         self.nodes = {name: position for position, name in enumerate(network.nodes)}
         self.links = {frozenset(ends): link for link, ends in enumerate(network.links.tolist())}
-        self.late = is_late(network.path_delays_us, instance.max_delay_us)
+        self.is_late_path = is_late(network.path_delays_us, instance.max_delay_us)
+        self.is_late_miss = is_late(network.miss_delays_us, instance.max_delay_us)
 
     def empty(self, parts_j: dict[str, float]) -> Frame:
         stored, fetched, served, missed, late = np.zeros((5, len(self.nodes)), np.int64)
@@ -98,14 +105,15 @@ class _Contents:
             router = self.nodes[flow.router]
             if flow.path is None:
                 frame.missed[router] += flow.count
-                miss = network.router_names.index(flow.router) - len(network.routers)
-                frame.late[router] += flow.count * self.late[miss]
+                if self.is_late_miss[network.router_names.index(flow.router)]:
+                    frame.late[router] += flow.count
                 continue
-            frame.paths.append(path := [self.nodes[node] for node in flow.path])
+            path = [self.nodes[node] for node in flow.path]
+            frame.paths.append(path)
             frame.served[path[-1]] += flow.count
             for link in (self.links[frozenset(hop)] for hop in pairwise(path)):
                 frame.carried[link] += flow.count * instance.bandwidth_bps[content]
-            if self.late[path_number(network, flow.path)]:
+            if self.is_late_path[path_number(network, flow.path)]:
                 frame.late[router] += flow.count
                 frame.late_paths.append(path)
         return frame
@@ -134,7 +142,7 @@ def at_service_limit(network: Network, frame: Frame) -> np.ndarray:
 
 
 def last_frame(instance: Instance, solution: Solution) -> Frame:
-    """The whole solution."""
+    """The frame that shows all contents of a solution together."""
     return deque(frames(instance, solution), maxlen=1)[0]
 
 

@@ -13,34 +13,53 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from cacheenv.engine.timeline.schedules import ScheduleBuilder
 from cacheenv.files.atomic import replacing
-from cacheenv.model.schedule import COST_PARTS, Schedule
+from cacheenv.model.schedule import Schedule
 from cacheenv.model.timeline import Timeline
 from cacheenv.render.style import PART_COLOURS, plain
 
 Holdings = Callable[[Timeline, np.ndarray], np.ndarray]
-"""``(epochs, nodes, groups)`` bytes, given each content's group."""
+"""Gives the ``(epochs, nodes, groups)`` bytes cached, from a timeline and each content's group."""
 
 MOST_NODES = 12
 NAMED_CONTENTS = 9
-_NAMES = ("storing", "fetching", "sending", "lateness")
-_HUES, _OTHERS = (0, 1, 2, 3, 4, 5, 6, 8, 9), "#C8C8C8"
+_PART_LABELS = {
+    "caching_j": "storing",
+    "fetching_j": "fetching",
+    "transmission_j": "sending",
+    "penalty_j": "lateness",
+}
+_HUES = (0, 1, 2, 3, 4, 5, 6, 8, 9)  # Matplotlib's tab10 without its grey.
+_OTHERS = "#C8C8C8"
+_BAND = 0.9  # The height of a cache's band, where rows are 1 apart.
 
 
 def save_schedules(
-    path: Path, timeline: Timeline, schedules: Sequence[Schedule], own: Sequence[Holdings | None]
+    path: Path,
+    timeline: Timeline,
+    schedules: Sequence[Schedule],
+    agent_holdings: Sequence[Holdings | None],
 ) -> None:
-    """Draw schedules side by side. One without placements needs its agent's ``own`` holdings."""
+    """Draw schedules side by side, in the format that the path's suffix names.
+
+    The contents with the most traffic each form a *group* with a colour, and the rest one more.
+
+    Args:
+        path: The file to write.
+        timeline: The timeline that was played.
+        schedules: The agents' results.
+        agent_holdings: For each schedule without placements, such as LRU's, its agent's function
+            that tells what was cached. None for the others.
+    """
     scored = timeline.content[timeline.first_request[timeline.history] :]
-    traffic = np.bincount(scored, minlength=len(timeline.contents)) * timeline.size_bytes.astype(
-        float
-    )
-    traffic *= timeline.size_bytes <= timeline.network.storage_bytes.max()
+    requests = np.bincount(scored, minlength=len(timeline.contents))
+    traffic = requests * timeline.size_bytes.astype(float)
+    traffic[timeline.size_bytes > timeline.network.storage_bytes.max()] = 0
     named = np.argsort(-traffic, kind="stable")[: min(NAMED_CONTENTS, np.count_nonzero(traffic))]
     group = np.full(len(traffic), len(named))
     group[named] = range(len(named))
     holdings = [
         hold(timeline, group) if hold else _placed(timeline, schedule, group)
-        for schedule, hold in zip(schedules, own, strict=True)
+        for schedule, hold in zip(schedules, agent_holdings, strict=True)
     ]
     use = np.sum([each.sum(axis=(0, 2)) for each in holdings], axis=0)
     most = max(1, *(each.sum(axis=2).max() for each in holdings))
@@ -50,7 +69,7 @@ def save_schedules(
 
     heights = 2.2, 0.9 + 0.36 * len(nodes)
     figure = Figure(figsize=(3.4 + 3.6 * len(schedules), sum(heights) + 0.6), layout="constrained")
-    grid = figure.subplots(
+    energy_row, cache_row = figure.subplots(
         2, len(schedules), sharex=True, sharey="row", squeeze=False, height_ratios=heights
     )
     colours: list[Any] = [*map(colormaps["tab10"], _HUES[: len(named)]), _OTHERS]
@@ -58,23 +77,23 @@ def save_schedules(
     for _ in range(timeline.epochs):
         uncached.add({})
     uncached_j = np.sum(list(uncached.schedule().by_epoch.values()), axis=0)
-    for top, bottom, schedule, held in zip(*grid, schedules, holdings, strict=True):
+    for top, bottom, schedule, held in zip(energy_row, cache_row, schedules, holdings, strict=True):
         _energy(top, schedule, uncached_j)
         _caches(bottom, held[:, nodes] / most, colours)
         bottom.set_xlabel(f"scored epoch, of {timeline.setting.epoch_s:g} s")
-    grid[0, 0].set_ylabel("energy per epoch")
-    grid[0, 0].yaxis.set_major_formatter(EngFormatter("J"))
+    energy_row[0].set_ylabel("energy per epoch")
+    energy_row[0].yaxis.set_major_formatter(EngFormatter("J"))
     names = [plain(timeline.network.nodes[node]) for node in nodes]
-    grid[1, 0].set_yticks(0.45 - np.arange(len(nodes)), names)
+    cache_row[0].set_yticks(_BAND / 2 - np.arange(len(nodes)), names)
     some = f"the {len(nodes)} fullest caches" if np.count_nonzero(use) > len(nodes) else "caches"
-    grid[1, 0].set_ylabel(f"{some}, each from 0 to {EngFormatter('B', places=0)(most)}")
+    cache_row[0].set_ylabel(f"{some}, each from 0 to {EngFormatter('B', places=0)(most)}")
     labels = [_short(timeline.contents[content]) for content in named] + ["others"]
     keys = [
         Patch(color=colour, label=label) for colour, label in zip(colours, labels, strict=False)
     ]
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": 8}
-    grid[0, -1].legend(**beside)
-    grid[1, -1].legend(
+    energy_row[-1].legend(**beside)
+    cache_row[-1].legend(
         handles=keys, title="most traffic", title_fontsize=8, alignment="left", **beside
     )
     with replacing(path) as temporary, rc_context({"svg.fonttype": "none"}):
@@ -82,6 +101,7 @@ def save_schedules(
 
 
 def _placed(timeline: Timeline, schedule: Schedule, group: np.ndarray) -> np.ndarray:
+    """The ``(epochs, nodes, groups)`` bytes cached, from a schedule's placements."""
     contents = {name: number for number, name in enumerate(timeline.contents)}
     nodes = {name: number for number, name in enumerate(timeline.network.nodes)}
     held = np.zeros((timeline.epochs, len(nodes), group.max() + 1))
@@ -95,10 +115,12 @@ def _placed(timeline: Timeline, schedule: Schedule, group: np.ndarray) -> np.nda
 def _energy(axes: Axes, schedule: Schedule, uncached_j: np.ndarray) -> None:
     edges = np.arange(len(uncached_j) + 1) - 0.5
     floor = np.zeros(len(uncached_j))
-    for part, name, colour in zip(COST_PARTS, _NAMES, PART_COLOURS, strict=True):
+    for part, label in _PART_LABELS.items():
         if part != "penalty_j" or schedule.penalty_j:
             top = floor + schedule.by_epoch[part]
-            axes.stairs(top, edges, baseline=floor, fill=True, color=colour, label=name)
+            axes.stairs(
+                top, edges, baseline=floor, fill=True, color=PART_COLOURS[part], label=label
+            )
             floor = top
     axes.stairs(uncached_j, edges, baseline=None, color="black", lw=0.8, label="without caches")
     total = EngFormatter("J", places=1)(schedule.energy_j)
@@ -111,12 +133,12 @@ def _caches(axes: Axes, shares: np.ndarray, colours: list[Any]) -> None:
     """A band for each node, from ``(epochs, nodes, groups)`` shares of its height."""
     edges = np.arange(len(shares) + 1) - 0.5
     for row, node in enumerate(shares.swapaxes(0, 1)):
-        axes.axhspan(-row, 0.9 - row, color="#F4F4F4", lw=0, zorder=0)
+        axes.axhspan(-row, _BAND - row, color="#F4F4F4", lw=0, zorder=0)
         floor = np.full(len(node), -float(row))
         for share, colour in zip(node.T, colours, strict=False):
-            axes.stairs(floor + 0.9 * share, edges, baseline=floor, fill=True, color=colour, lw=0)
-            floor = floor + 0.9 * share
-    axes.set_ylim(0.9 - shares.shape[1], 1)
+            axes.stairs(floor + _BAND * share, edges, baseline=floor, fill=True, color=colour, lw=0)
+            floor = floor + _BAND * share
+    axes.set_ylim(_BAND - shares.shape[1], 1)
     axes.tick_params(axis="y", length=0)
 
 

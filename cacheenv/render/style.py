@@ -1,11 +1,16 @@
-"""What all figures share."""
+"""The colours and the escaping of text that all figures share."""
 
 from cacheenv.support.checks import printable
 
-PART_COLOURS = ("#0072B2", "#56B4E9", "#D55E00", "#7B3294")
-"""Of storing, fetching, sending and being late."""
+PART_COLOURS = {
+    "caching_j": "#0072B2",
+    "fetching_j": "#56B4E9",
+    "transmission_j": "#D55E00",
+    "penalty_j": "#7B3294",
+}
+"""The colour of each part of the cost."""
 
 
 def plain(text: str) -> str:
-    """A user's name as Matplotlib must be given it, so that ``$`` starts no formula."""
+    """A user's name escaped for Matplotlib, so that ``$`` starts no formula."""
     return printable(text).replace("$", r"\$")

@@ -23,7 +23,16 @@ class Viewer:
         self._window: Any = None
 
     def show(self, episode: Episode, settled: tuple[Instance, Solution] | None) -> Any:
-        """The last step taken, or once the episode has ended, its ``settled`` solution."""
+        """Render the last step taken, or the whole solution once the episode has ended.
+
+        Args:
+            episode: The episode so far.
+            settled: After the last step, the instance with its actual demand, and the solution
+                evaluated on it. None before that.
+
+        Returns:
+            Text in the mode ``ansi``, an image in ``rgb_array``, and None in ``human``.
+        """
         if settled:
             frame = last_frame(*settled)
         else:
@@ -40,11 +49,12 @@ class Viewer:
         self._picture.draw([frame], settle(episode.instance, {}).cost_j)
         if self.mode == "rgb_array":
             return self._picture.pixels()
-        if not self._in_window():
+        if not self._show_in_window():
             print(as_text(episode.network, frame))
         return None
 
-    def _in_window(self) -> bool:
+    def _show_in_window(self) -> bool:
+        """Show the picture in a window, and return whether that was possible."""
         from matplotlib import pyplot
 
         if self._window is None:

@@ -95,7 +95,7 @@ def test_the_text_shows_fetches_late_flows_and_full_servers(extended_triangle):
     ]
 
 
-def test_a_picture_has_a_key_for_each_addition(cli):
+def test_a_picture_has_a_legend_entry_for_each_addition(cli):
     cli("render --agent greedy -o p.svg", CASES / "extended" / "all1-unicast.json")
     text = Path("p.svg").read_text(encoding="utf-8")
     for words in ("held copies", "fetched copies", "late flow", "at its service limit", "lateness"):
