@@ -12,6 +12,7 @@ from typing import Any
 MOVED = {
     "cacheenv.checks": "cacheenv.support.checks",
     "cacheenv.engine.past": "cacheenv.engine.timeline.past",
+    "cacheenv.engine.schedules": "cacheenv.engine.timeline.schedules",
     "cacheenv.env": "cacheenv.envs.single",
     "cacheenv.episode": "cacheenv.engine.episode",
     "cacheenv.instance": "cacheenv.model.instance",
@@ -35,6 +36,9 @@ MOVED = {
     "cacheenv_agents.random": "cacheenv_agents.baselines.random",
 }
 
+# The internal classes that a Schedule's pickle of release 1.1 names, and their names today.
+_PICKLED = {"cacheenv.engine.schedules": {"Ledger": "ScheduleBuilder", "_PerEpoch": "_PerEpoch"}}
+
 
 class MovedModules(MetaPathFinder, Loader):
     """Imports an old module as one with the public names of its successor."""
@@ -45,3 +49,5 @@ class MovedModules(MetaPathFinder, Loader):
     def exec_module(self, module: ModuleType) -> None:
         names = vars(import_module(MOVED[module.__name__]))
         vars(module).update({key: names[key] for key in names if not key.startswith("_")})
+        for old, new in _PICKLED.get(module.__name__, {}).items():
+            vars(module)[old] = names[new]

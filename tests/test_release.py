@@ -248,6 +248,29 @@ def test_values_that_were_pickled_open():
     assert solution == cacheenv.load_solution(STORED / "solution.json")
 
 
+def pickled_by_1_1(name):
+    """A value that release 1.1 pickled after use, and what that release computed from it."""
+    return pickle.loads(pickle.loads((STORED / "values-1.1.pickle").read_bytes())[name])
+
+
+@pytest.mark.parametrize("name", ["drawn", "given", "table", "log", "timeline", "log-timeline"])
+def test_a_scenario_that_release_1_1_pickled_plays_as_it_did(name):
+    scenario, problem, rewards = pickled_by_1_1(name)
+    is_timeline = isinstance(problem, cacheenv.Timeline)
+    assert problem == (scenario.timeline(1) if is_timeline else scenario.instance(1))
+    envs = gym.make_vec(TIMELINE_ID if is_timeline else "EnergyCache-v0", 2, scenario=scenario)
+    envs.reset(seed=0)
+    actions = np.random.RandomState(0).rand(len(rewards), 2, 10) < 0.3
+    np.testing.assert_allclose([envs.step(action)[1] for action in actions], rewards)
+
+
+@pytest.mark.parametrize("agent", ["greedy", "lru", "hindsight"])
+def test_a_schedule_that_release_1_1_pickled_opens_whole(agent):
+    schedule, timeline, document = pickled_by_1_1(agent)
+    assert schedule_to_dict(schedule) == document
+    assert cacheenv.verify(timeline, schedule) == []
+
+
 def test_a_stored_environment_spec_makes_its_environment():
     spec = gym.envs.registration.EnvSpec.from_json((STORED / "spec.json").read_text("utf-8"))
     assert gym.make(spec).action_space == gym.spaces.Discrete(8)

@@ -1,1 +1,1 @@
-"""From options to instances, with one class for each source of demand."""
+"""From scenario options to instances and timelines, with a class for each source of demand."""

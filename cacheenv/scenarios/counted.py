@@ -17,7 +17,7 @@ from cacheenv.support.checks import InputError, known_keys, located, number
 
 
 class Table(DemandSource):
-    """A demand table."""
+    """The one instance of a demand table, which gives request counts without times."""
 
     def __init__(self, tally: Tally, network: Network, setup: Setup) -> None:
         if setup.settings["forecast"] == "previous":
@@ -29,7 +29,7 @@ class Table(DemandSource):
 
 
 class LogEpochs(DemandSource):
-    """An access log's epochs, each played on its own."""
+    """An instance for each epoch of an access log. No copy carries over to the next."""
 
     instances: Epochs
 
@@ -50,8 +50,11 @@ class LogEpochs(DemandSource):
         return self.instances.spans()
 
 
+Log = LogEpochs  # Its name in pickles of release 1.1.
+
+
 def from_file(setup: Setup) -> DemandSource:
-    """Read the scenario's demand. Where it names nodes, they may become the routers."""
+    """Read the option ``demand``. If it names the requests' nodes, they may become the routers."""
     options = setup.options
     network = setup.network()
     routers = network.routers.tolist()
@@ -65,8 +68,8 @@ def from_file(setup: Setup) -> DemandSource:
     reading = ReadOptions(columns, places, epoch_s, "timeline" in options, per_second, share)
     tally = read_demand(options["demand"], reading)
     named = tally.nodes()
-    has_them = setup.topology.routers and {*named} <= {*routers}
-    if tally.names_routers and not chosen and not has_them:
+    topology_has_routers = setup.topology.routers and {*named} <= {*routers}
+    if tally.names_routers and not chosen and not topology_has_routers:
         network = setup.network(routers=[network.nodes[node] for node in named])
         setup.notes.append("The routers are the nodes that the demand names.")
     setup.notes += tally.notes
@@ -77,4 +80,6 @@ def from_file(setup: Setup) -> DemandSource:
     with located(demand_name(options["demand"])):
         if "timeline" in options:
             return GivenTimeline(timeline_of(tally, network, setup))
-        return (LogEpochs if tally.is_log else Table)(tally, network, setup)
+        if tally.is_log:
+            return LogEpochs(tally, network, setup)
+        return Table(tally, network, setup)

@@ -18,10 +18,10 @@ from cacheenv.support.checks import InputError
 
 
 class Drawn(DemandSource):
-    """An instance for every seed.
+    """Synthetic demand: a random instance for every seed.
 
     Attributes:
-        like: What they all have in common.
+        template: An instance with all that they share, and a placeholder for the demand.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -34,33 +34,39 @@ class Drawn(DemandSource):
         mobility = settings.get("mobility", 0)
         if mobility and len(self.network.routers) < 2:
             raise InputError("mobility needs a second router for users to move to. Add one.")
-        self._draws = draws_of(settings)
+        self._distribution = distribution_of(settings)
 
     def instance(self, seed: int) -> Instance:
-        return draw_instance(self.template, self._draws, instance_key(seed))
+        return draw_instance(self.template, self._distribution, instance_key(seed))
 
     @cached_property
     def pool(self) -> InstancePool:
-        return pack_drawn(self.template, self._draws)
+        return pack_drawn(self.template, self._distribution)
 
 
-def draws_of(settings: Mapping[str, Any]) -> DemandDistribution:
-    """How to draw the demand that a scenario's settings describe."""
+def distribution_of(settings: Mapping[str, Any]) -> DemandDistribution:
+    """The distribution of demand that a scenario's options, with their defaults, describe."""
     weights = _popularity(settings["popularity"], settings["contents"])
     if settings["accuracy"] == 1 and "timeline" not in settings:
         weights = np.trim_zeros(weights, "b")  # These never appear, and need no room.
-    errors = settings["accuracy"], settings.get("mobility", 0)
+    is_stepped = settings.get("preset") != "table2"  # Sizes come in steps of 10 MB.
     return demand_distribution(
-        weights, settings["requests"], *errors, settings.get("preset") != "table2"
+        weights, settings["requests"], settings["accuracy"], settings.get("mobility", 0), is_stepped
     )
 
 
 def _popularity(popularity: str | float, contents: int) -> np.ndarray:
-    """Each content's weight. The head is the first fifth, rounded up."""
+    """Each content's relative chance of being requested, most popular first.
+
+    A number is a Zipf exponent. The *head* is the first fifth of the contents, rounded up: it gets
+    all requests with ``"head"``, and 80% of them with ``"80/20"``.
+    """
     if not isinstance(popularity, str):
         return np.arange(1.0, contents + 1) ** -popularity
     head = -(-contents // 5)
     if popularity == "uniform" or head == contents:
         return np.ones(contents)
-    in_head, in_tail = (1, 0) if popularity == "head" else (4 * (contents - head), head)
-    return np.where(np.arange(contents) < head, in_head, in_tail)
+    is_in_head = np.arange(contents) < head
+    if popularity == "head":
+        return np.where(is_in_head, 1, 0)
+    return np.where(is_in_head, 4 * (contents - head), head)  # The two sums are as 80 to 20.

@@ -10,7 +10,7 @@ from cacheenv.readers.quantities import TIME_UNITS
 from cacheenv.scenarios.setup import Setup
 from cacheenv.support.checks import InputError, located
 
-# Without the option log_end, a silence that ends a log is chance unless it exceeds both of these:
+# Without the option log_end, a log ends early only if the gap after its last request exceeds both:
 _MISSING_REQUESTS = 5  # A Poisson process has none where it expects five in 0.7% of cases.
 _MISSING_SHARE = 0.01  # Of the epoch.
 
@@ -28,10 +28,10 @@ class LogEnd(NamedTuple):
 
 
 def log_end_of(tally: Tally, setup: Setup) -> LogEnd:
-    """Where the option ``log_end`` puts the log's end, or else where its requests do.
+    """Find when a log ends: at the option ``log_end``, or else as its requests suggest.
 
     Without the option, the log ends with its last request if, at the rate of its last two epochs,
-    several more were due before the end of that epoch.
+    several more were due before the end of that epoch. Otherwise the epoch is complete.
     """
     epoch_s = setup.settings["epoch_s"]
     last = int(epoch_number(tally.last_time_s, epoch_s))

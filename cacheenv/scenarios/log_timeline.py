@@ -15,7 +15,7 @@ from cacheenv.scenarios.setup import Setup
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, shown
 
-_PIECE = 1 << 16  # Requests are worked on in pieces, so that no step needs a second copy of all.
+_CHUNK = 1 << 16  # Requests are converted in place, this many at a time, to save memory.
 
 
 def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
@@ -24,7 +24,7 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
         raise InputError("a timeline needs a log with a time on each line, and this is a table.")
     log_end = log_end_of(tally, setup)
     settings = setup.settings
-    (time, content, node) = tally.in_order
+    time, content, node = tally.in_order
     tally.in_order.clear()
     epoch_s = settings["epoch_s"]
     history = settings["history"]
@@ -41,10 +41,10 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
     _require_few_epochs(epochs, time, content, tally.contents)
 
     bandwidth = bandwidths(tally, setup)
-    pieces = range(0, len(time), _PIECE)
+    chunk_starts = range(0, len(time), _CHUNK)
     totals = np.zeros(len(tally.contents), np.int64)
-    for at in pieces:
-        np.add.at(totals, content[at : at + _PIECE], 1)
+    for at in chunk_starts:
+        np.add.at(totals, content[at : at + _CHUNK], 1)
     kept = most_requested(tally, totals, setup)
     if not kept.all():
         setup.notes.append("Choosing them by the whole file looks ahead, which no real cache can.")
@@ -53,17 +53,18 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
     router[network.routers] = range(len(network.routers))
     counts = np.zeros(epochs + 1, np.int64)
     end = 0
-    for at in pieces:
-        times, contents, nodes = (column[at : at + _PIECE] for column in (time, content, node))
+    for at in chunk_starts:
+        times, contents, nodes = (column[at : at + _CHUNK] for column in (time, content, node))
         epoch = epoch_number(times, epoch_s) - start
         used = kept[contents] & (epoch < epochs)
         np.add.at(counts, epoch[used] + 1, 1)
-        part = slice(end, end := end + int(used.sum()))
+        part = slice(end, end + int(used.sum()))
+        end = part.stop
         # Rounding must not move a request to before its epoch's beginning.
         time[part] = np.maximum(times[used] - start_s, epoch[used] * epoch_s)
         content[part] = position[contents[used]]
         node[part] = router[nodes[used]]
-    del times, contents, nodes
+    del times, contents, nodes  # These views would keep the arrays in memory.
     time = frozen(time[:end], float)
     end_s = None
     if log_end.time_s is not None and log_end.epoch == start + epochs - 1:
@@ -90,7 +91,7 @@ def timeline_of(tally: Tally, network: Network, setup: Setup) -> Timeline:
 def _require_few_epochs(
     epochs: int, time: np.ndarray, content: np.ndarray, names: list[str]
 ) -> None:
-    """Refuse too many, and name the request that lies across the longest pause from the others."""
+    """Refuse too many epochs. If one long pause may be the cause, name the stray request."""
     if epochs <= limits.EPOCHS:
         return
     advice = "Make epoch_s longer, score fewer with epochs, or check any log_end"

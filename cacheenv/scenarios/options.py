@@ -28,11 +28,17 @@ from cacheenv.support.checks import (
 )
 
 POPULARITIES = ("head", "80/20", "uniform")
-LINK_ROLES = ("source", "target", "capacity", "delay")  # In columns, those of an edge list.
+LINK_ROLES = ("source", "target", "capacity", "delay")  # The keys of columns for an edge list.
 
 
 class Option(NamedTuple):
-    """``check(value, name)`` returns the value to use. ``kind`` is its form in ``--help``."""
+    """One scenario option.
+
+    Attributes:
+        check: Takes a value and the name for messages. Returns the value to use, or raises.
+        kind: The placeholder for its value in ``--help``.
+        help: Its description there, with the default in brackets.
+    """
 
     check: Callable[[Any, str], Any]
     kind: str
@@ -57,7 +63,7 @@ def _delay(value: Any, name: str) -> float:
     return float(value)
 
 
-_chance = partial(number, least=0, most=1)
+_probability = partial(number, least=0, most=1)
 _hops = partial(number, least=0, most=limits.EXTRA_HOPS)
 
 
@@ -102,7 +108,7 @@ def _paths(value: Any, name: str) -> str | tuple[str, ...]:
 
 
 def _moment(value: Any, name: str) -> str:
-    """A time as text. It is read with the log, whose unit it shares."""
+    """A point in time as text. It is parsed with the log, whose time unit it shares."""
     if isinstance(value, datetime):
         return value.isoformat()
     if isinstance(value, str):
@@ -145,8 +151,8 @@ OPTIONS = {
     "popularity": Option(
         _popularity, "NAME|NUMBER", "head (default), 80/20, uniform, or a Zipf exponent."
     ),
-    "accuracy": Option(_chance, "NUMBER", "The chance that a forecast request is right (1)."),
-    "mobility": Option(_chance, "NUMBER", "The chance that it arrives at another router (0)."),
+    "accuracy": Option(_probability, "NUMBER", "The chance that a forecast request is right (1)."),
+    "mobility": Option(_probability, "NUMBER", "The chance that it arrives at another router (0)."),
     "demand": Option(
         _paths, "FILE...", "Tables or logs in place of drawn demand: files, a pattern, or -."
     ),
@@ -182,7 +188,9 @@ OPTIONS = {
     "window": Option(
         lambda value, _: checked_window(value), "INT", "The last epochs that an agent plans on (8)."
     ),
-    "drift": Option(_chance, "NUMBER", "The chance that a rank changes hands each epoch (0.02)."),
+    "drift": Option(
+        _probability, "NUMBER", "The chance that a rank changes hands each epoch (0.02)."
+    ),
 }
 
 
@@ -215,19 +223,18 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_task(given: dict[str, Any]) -> dict[str, Any]:
-    """Checked options, with those that their task stands for."""
+    """Add the options that the option ``task`` stands for, and refuse any that contradict them."""
     if "task" not in given:
         return given
-    own = {k: OPTIONS[k].check(v, k) for k, v in TASKS[given["task"]].options.items()}
+    fixed = {k: OPTIONS[k].check(v, k) for k, v in TASKS[given["task"]].options.items()}
     for name, value in given.items():
-        if name not in ("task", "window") and value != own.get(
-            name, False if name == "timeline" else None
-        ):
+        unset = False if name == "timeline" else None
+        if name not in ("task", "window") and value != fixed.get(name, unset):
             raise InputError(
                 f"the task {given['task']} fixes every option but window, so leave out {name}. "
                 "To vary it, give its options yourself: cacheenv tasks lists them."
             )
-    return given | own
+    return given | fixed
 
 
 def option_from_text(name: str, text: Any) -> Any:

@@ -19,17 +19,30 @@ from cacheenv.support.checks import InputError, known_keys, whole
 
 
 class Scenario:
-    """Instances or timelines on one network: drawn at random, cut from a demand file, or given.
+    """A family of instances or timelines on one network, from which a seed picks one.
 
-    Environments are built to fit their scenario, so it cannot be changed.
+    Demand is drawn at random as in the paper, read from a table or an access log, or given as
+    instances. Environments are built to fit their scenario, so it cannot be changed.
 
     Args:
         instance: An instance, its file, or a list of them, in place of all other options.
-        **options: The scenario options, such as ``mode`` and ``storage_mb``.
+        **options: The scenario options, such as ``mode``, ``topology``, ``storage_mb``, ``demand``
+            and ``timeline``. ``cacheenv compare --help`` lists them with their units. The defaults
+            are the setting of the paper's results.
 
     Attributes:
-        options: The options that were given.
-        notes: What was defaulted, merged or skipped on the way.
+        options: The options that were given, after checking.
+        notes: Sentences on what was defaulted, merged or skipped in building the scenario.
+
+    Raises:
+        InputError: If an option is unknown or invalid, or a file cannot be read.
+
+    Example:
+        >>> scenario = Scenario(mode="unicast", storage_mb=256)
+        >>> scenario.network
+        Network(10 nodes, 15 links, 4 routers)
+        >>> scenario.instance(seed=1) == scenario.instance(seed=1)
+        True
     """
 
     def __init__(self, instance: InstanceSource | None = None, **options: Any) -> None:
@@ -56,25 +69,46 @@ class Scenario:
 
     @property
     def network(self) -> Network:
-        """The network of every instance."""
+        """The network of every instance or timeline. For a list of instances, the first one's."""
         return self._source.network
 
     @property
     def instances(self) -> Sequence[Instance] | None:
-        """All the instances, or None where demand is drawn and they are endless."""
+        """All instances of a table, a log or a list. None for drawn demand and for timelines."""
         return self._source.instances
 
     @property
     def epochs(self) -> list[tuple[float, float]] | None:
-        """For a log, when each instance's or scored epoch begins and ends, in Unix time."""
+        """For a log, each instance's or scored epoch's ``(start, end)`` in Unix time. Else None."""
         return self._source.epochs
 
     def instance(self, seed: int = 0) -> Instance:
-        """The instance of a seed. Where instances are listed, seeds go round the list."""
+        """The instance that a seed stands for.
+
+        Args:
+            seed: Any integer from 0. Where the instances are a list, it is an index into them,
+                modulo their number.
+
+        Returns:
+            The same instance for the same seed and options, on every machine.
+
+        Raises:
+            InputError: If the scenario has timelines.
+        """
         return self._source.instance(whole(seed, "seed"))
 
     def timeline(self, seed: int = 0) -> Timeline:
-        """With ``timeline=True``, the timeline of a seed. A log has the same for every seed."""
+        """The timeline that a seed stands for.
+
+        Args:
+            seed: Any integer from 0. A log has the same timeline for every seed.
+
+        Returns:
+            The same timeline for the same seed and options, on every machine.
+
+        Raises:
+            InputError: If the scenario was made without ``timeline=True``.
+        """
         if not isinstance(self._source, Timelines):
             raise InputError("this scenario has no timelines. Make it with timeline=True.")
         return self._source.timeline(instance_key(whole(seed, "seed")))

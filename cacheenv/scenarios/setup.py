@@ -14,6 +14,7 @@ from cacheenv.model.topology import build_network
 from cacheenv.scenarios.options import LINK_ROLES
 from cacheenv.support.checks import from_ms
 
+# The fields of a network that the option sample scales, and what messages call them.
 _SAMPLED = {
     "storage_bytes": "storage sizes",
     "capacity_bps": "link capacities",
@@ -23,13 +24,13 @@ _MUCH_ROUNDING = 0.1  # As a share of the exact value.
 
 
 class Setup:
-    """All of a scenario but its demand.
+    """Everything about a scenario except its demand.
 
     Attributes:
-        options: The options that were given.
-        settings: The same, over the preset's.
-        topology: The map, as its source gives it.
-        notes: What was defaulted, merged or skipped on the way.
+        options: The options that the user gave.
+        settings: Those options, and the preset's defaults for the others.
+        topology: The topology as it was read.
+        notes: Sentences on what was defaulted, merged or skipped so far.
     """
 
     def __init__(self, options: dict[str, Any]) -> None:
@@ -47,7 +48,7 @@ class Setup:
         self.notes: list[str] = []
 
     def network(self, **chosen: Any) -> Network:
-        """The network, with some more options ``chosen``. The notes begin again."""
+        """Build the network, with the options ``chosen`` added. This resets ``notes``."""
         self.notes = list(self.topology.notes)
         network = build_network(self.topology, self.options | chosen, self._defaults, self.notes)
         if (share := self.options.get("sample", 1)) == 1:
@@ -68,7 +69,7 @@ class Setup:
         return replace(network, **scaled)
 
     def template(self, network: Network) -> Instance:
-        """An instance with every setting, and one request where the demand belongs."""
+        """An instance with all the settings, and one request as a placeholder for the demand."""
         settings = self.settings
         one = np.ones(1, int)
         limit = settings.get("max_delay_ms")
@@ -88,15 +89,15 @@ class Setup:
         )
 
 
-def _warn_of_rounding(what: str, whole: np.ndarray, rounded: np.ndarray, share: float) -> None:
+def _warn_of_rounding(what: str, unscaled: np.ndarray, rounded: np.ndarray, share: float) -> None:
     """Warn if amounts that were scaled by a sample's ``share`` are far off once rounded."""
-    exact = whole * share
-    is_off = (whole != NO_LIMIT) & (np.abs(rounded - exact) > _MUCH_ROUNDING * exact)
+    exact = unscaled * share
+    is_off = (unscaled != NO_LIMIT) & (np.abs(rounded - exact) > _MUCH_ROUNDING * exact)
     if is_off.any():
         example = np.flatnonzero(is_off)[np.argmin(rounded[is_off])]
         warnings.warn(
             f"sample={share:g} scales the {what}, and rounding changes {is_off.sum():,} of "
-            f"{len(whole):,} by over {_MUCH_ROUNDING:.0%}: {whole[example]:,} becomes "
+            f"{len(unscaled):,} by over {_MUCH_ROUNDING:.0%}: {unscaled[example]:,} becomes "
             f"{rounded[example]:,} in place of {exact[example]:g}. So the sample does not stand "
             "for the whole. Raise sample.",
             stacklevel=2,

@@ -1,4 +1,4 @@
-"""What every source of demand has, and the simplest one: instances that were given."""
+"""The base class of all sources of demand, and the simplest source: given instances."""
 
 import copy
 from collections.abc import Iterable, Sequence
@@ -13,25 +13,28 @@ from cacheenv.kernels.starting import InstancePool
 from cacheenv.model.additions import Additions
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network, have_same_paths
+from cacheenv.scenarios.old_pickles import upgraded
 from cacheenv.support.checks import InputError
 
 InstanceSource = Instance | StrPath | Sequence[Instance | StrPath]
+SAMPLE_SIZE = 20  # The most instances that the sanity checks look at.
 
 
 class DemandSource:
-    """Instances on one network.
+    """What supplies a `Scenario` with instances on one network.
 
     Attributes:
-        instances: All of them, or None where they are endless.
+        instances: All the instances, or None for drawn demand and for timelines.
+        window: How many past epochs an agent plans on. It is 0 unless the source has timelines.
     """
 
     network: Network
     instances: Sequence[Instance] | None = None
-    window = 0  # Only timelines have one.
+    window = 0
 
     @property
     def epochs(self) -> list[tuple[float, float]] | None:
-        """When each instance begins and ends, if that is known."""
+        """The Unix times at which each instance's epoch begins and ends, if they are known."""
         return None
 
     def instance(self, seed: int) -> Instance:
@@ -40,36 +43,45 @@ class DemandSource:
         return self.instances[seed % len(self.instances)]
 
     def samples(self) -> Iterable[Instance]:
-        """Up to 20 instances that show what the demand is like."""
+        """Up to `SAMPLE_SIZE` evenly spaced instances, which show what the demand is like."""
         count = len(self.instances or [None])
-        return map(self.instance, range(0, count, -(-count // 20)))
+        return map(self.instance, range(0, count, -(-count // SAMPLE_SIZE)))
 
     def new_batch(self, envs: int, horizon: int, *extra: InstancePool) -> EpisodeBatch:
-        """Room for that many of its episodes, or of those of ``extra``."""
+        """Allocate the state of a batch of episodes on this source's instances.
+
+        Args:
+            envs: How many episodes run side by side.
+            horizon: How many upcoming contents an observation shows.
+            *extra: Other instances that the state must be large enough for.
+        """
         return EpisodeBatch(envs, horizon, self.pool, *extra)
 
     @cached_property
     def pool(self) -> InstancePool:
-        """The instances, for kernels to choose from."""
+        """The instances packed into arrays, from which the kernels start episodes."""
         assert self.instances is not None
         return pack(self.instances, self.additions)
 
     @cached_property
     def additions(self) -> Additions:
-        """Those that any instance uses. Unless a subclass knows better, the first shows them."""
+        """The additions that any of the instances uses. By default, those of the first."""
         return self.instance(0).additions
 
     def sliced(self, start: int, stop: int | None) -> Self:
-        """The same source with only some of its instances."""
+        """A copy of this source with only ``instances[start:stop]``."""
         assert self.instances is not None
         part = copy.copy(self)
         part.instances = self.instances[start:stop]
         vars(part).pop("pool", None)
         return part
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded(state))
+
 
 class Given(DemandSource):
-    """Instances, or their files."""
+    """Instances that the user gives, as values or as files."""
 
     def __init__(self, source: InstanceSource) -> None:
         sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]

@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 
 class Task(NamedTuple):
-    """A distribution to train on, and what a score plays.
+    """A benchmark task: a scenario to train on, and the test episodes that are scored.
 
     Attributes:
-        options: The scenario options of its training.
-        episodes: How many a whole score plays.
-        changes: Where the test differs from the training, its episodes take these in turn.
+        summary: One line that describes it.
+        options: The scenario options for training.
+        episodes: How many test episodes a full score plays.
+        changes: Options by which the test differs from the training. Test episodes cycle
+            through these.
     """
 
     summary: str
@@ -71,5 +73,13 @@ TASKS = {
 
 
 def task_names() -> tuple[str, ...]:
-    """The names that the scenario option ``task`` takes."""
+    """The names of the benchmark tasks.
+
+    Returns:
+        The values that the scenario option ``task`` takes, as in ``Scenario(task="unicast-v0")``.
+
+    Example:
+        >>> task_names()[:2]
+        ('multicast-v0', 'unicast-v0')
+    """
     return tuple(TASKS)

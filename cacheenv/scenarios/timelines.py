@@ -1,4 +1,4 @@
-"""Sources of timelines: drawn ones, and the one of a log."""
+"""Sources of timelines: drawn at random, or read from a log."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -19,15 +19,19 @@ from cacheenv.kernels.timelines import RequestFeed
 from cacheenv.model.additions import FETCHES
 from cacheenv.model.instance import Instance
 from cacheenv.model.timeline import Timeline, setting_of
-from cacheenv.scenarios.drawn import draws_of
+from cacheenv.scenarios.drawn import distribution_of
 from cacheenv.scenarios.setup import Setup
-from cacheenv.scenarios.source import DemandSource
+from cacheenv.scenarios.source import SAMPLE_SIZE, DemandSource
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError
 
 
 class Timelines(DemandSource):
-    """Timelines with one setting, and one list of contents."""
+    """The base class of sources whose timelines share one setting and one list of contents.
+
+    Attributes:
+        feed: Where the kernels get each epoch's requests.
+    """
 
     feed: RequestFeed
 
@@ -39,7 +43,7 @@ class Timelines(DemandSource):
         self.additions = setting.additions | {FETCHES}
 
     def timeline(self, key: int) -> Timeline:
-        """The one that an episode begun with ``key`` plays."""
+        """The timeline of an episode whose random key is ``key``, from `instance_key`."""
         raise NotImplementedError
 
     def instance(self, seed: int) -> Instance:
@@ -47,14 +51,16 @@ class Timelines(DemandSource):
 
     def samples(self) -> Iterable[Instance]:
         timeline = self.timeline(instance_key(0))
-        busy = np.flatnonzero(np.diff(timeline.first_request)) - timeline.history
-        return map(timeline.instance, busy[:: -(-len(busy) // 20)].tolist())
+        with_requests = np.flatnonzero(np.diff(timeline.first_request)) - timeline.history
+        return map(
+            timeline.instance, with_requests[:: -(-len(with_requests) // SAMPLE_SIZE)].tolist()
+        )
 
     def new_batch(self, envs: int, horizon: int, *extra: InstancePool) -> TimelineBatch:
         return TimelineBatch(envs, horizon, self.pool, self.feed, self.network)
 
-    def _windows(self, contents: int) -> InstancePool:
-        """The pool, with room for that many contents at a time."""
+    def _window_pool(self, contents: int) -> InstancePool:
+        """The pool of an epoch's setting and each window's, with room for that many contents."""
         network = self.network
         limits.require_demand(contents, len(network.nodes), len(network.routers))
         limits.require_recent_counts(
@@ -64,7 +70,7 @@ class Timelines(DemandSource):
 
 
 class DrawnTimelines(Timelines):
-    """A timeline for every seed."""
+    """Synthetic demand whose popularity drifts: a random timeline for every seed."""
 
     def __init__(self, setup: Setup) -> None:
         settings = setup.settings
@@ -79,18 +85,20 @@ class DrawnTimelines(Timelines):
         names = tuple(f"c{number:0{len(str(count))}}" for number in range(1, count + 1))
         super().__init__(setting_of(setup.template(network)), names, settings["window"])
         self.feed = drawn_feed(settings["drift"], settings["history"], settings["epochs"])
-        self._draws = draws_of(settings)
+        self._distribution = distribution_of(settings)
 
     def timeline(self, key: int) -> Timeline:
-        return draw_timeline(self.setting, self.contents, self._draws, self.feed, self.window, key)
+        return draw_timeline(
+            self.setting, self.contents, self._distribution, self.feed, self.window, key
+        )
 
     @cached_property
     def pool(self) -> InstancePool:
-        return self._windows(len(self.contents))._replace(distribution=self._draws)
+        return self._window_pool(len(self.contents))._replace(distribution=self._distribution)
 
 
 class GivenTimeline(Timelines):
-    """The same timeline for every seed."""
+    """One timeline, such as a log's, for every seed."""
 
     def __init__(self, timeline: Timeline) -> None:
         super().__init__(timeline.setting, timeline.contents, timeline.window)
@@ -125,4 +133,4 @@ class GivenTimeline(Timelines):
         bandwidth = timeline.bandwidth_bps.copy()
         played = self.feed.first[max(timeline.history - self.window, 0) :]
         rows = distinct_in_windows(self.feed.content, played, self.window + 1).max()
-        return self._windows(int(rows))._replace(size=size, bandwidth=bandwidth)
+        return self._window_pool(int(rows))._replace(size=size, bandwidth=bandwidth)

@@ -16,7 +16,7 @@ HEADER = "time,content,router,bytes\n"
 TRIANGLE = {"demand": TIMELINES / "triangle.csv", "topology": TIMELINES / "triangle-map.json"}
 
 
-def test_the_drawn_default_has_the_stated_law():
+def test_the_drawn_default_has_the_stated_distribution():
     scenario = Scenario(timeline=True)
     timeline = scenario.timeline()
     assert (timeline.history, timeline.epochs, timeline.window) == (8, 24, 8)
@@ -32,7 +32,7 @@ def test_the_drawn_default_has_the_stated_law():
     assert (np.diff(shares) > 0).sum() > 30  # Their order is not that of their names.
 
 
-def test_the_first_rank_changes_hands_by_its_own_swap_or_anothers():
+def test_the_first_rank_changes_content_by_its_own_swap_or_anothers():
     timeline = Scenario(timeline=True, popularity=20, requests=1, drift=0.1, epochs=8000).timeline()
     assert np.mean(np.diff(timeline.content) != 0) == pytest.approx(
         1 - 0.9 * np.exp(-0.1), abs=0.02
