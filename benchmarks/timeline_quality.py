@@ -16,6 +16,7 @@ from benchmarks.quality import RESULTS, RowsByAgent, against, mean_gain, play
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
 from cacheenv_agents.learned.forecast import FORECAST
+from cacheenv_agents.learned.forecast.decision import TUNING_ARRAY
 from cacheenv_agents.learned.forecast.network import random_weights
 from cacheenv_agents.learned.policy import Policy
 from cacheenv_agents.learned.pretrained import shipped_timeline_weights
@@ -50,7 +51,7 @@ def untrained(mode: str) -> str:
     """
     model = {"kind": FORECAST, "timeline": True, "additions": ["fetches"]}
     about = {"model": model, "modes": [mode], "training": {}, "network": None, "period": None}
-    hyperparameters = {"knobs": shipped_timeline_weights(mode)["knobs"]}
+    hyperparameters = {TUNING_ARRAY: shipped_timeline_weights(mode)[TUNING_ARRAY]}
     path = RESULTS / f"untrained-timeline-{mode}.npz"
     Policy(about, random_weights(np.random.default_rng(0)) | hyperparameters).save(path)
     return str(path)

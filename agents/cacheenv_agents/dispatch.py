@@ -29,7 +29,7 @@ class Windowed(Agent):
     """Another agent, which solves window instances of its own length."""
 
     def __init__(self, agent: Any, window: int) -> None:
-        if isinstance(agent, WholeTimeline) or getattr(agent, "in_time", False):
+        if isinstance(agent, WholeTimeline) or getattr(agent, "trained_on_timelines", False):
             raise InputError("its window cannot be changed. Leave out that option.")
         self.agent = agent
         self.window = checked_window(window)

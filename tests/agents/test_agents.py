@@ -11,7 +11,7 @@ from cacheenv import Episode, Network, Scenario
 from cacheenv.files.instance_file import instance_from_dict
 from cacheenv_agents import lower_bound, solve
 from cacheenv_agents.learned.pretrained import _shipped
-from cacheenv_agents.learned.value import Scorer
+from cacheenv_agents.learned.value import Lookahead
 from plain_model import extended, random_document
 
 
@@ -81,7 +81,7 @@ def test_the_learned_values_do_not_depend_on_the_order_of_nodes():
     scores = []
     for each in (instance, replace(instance, network=network)):
         episode = Episode(each)
-        scores.append(Scorer(_shipped("unicast").arrays, episode).scores(episode).future_j)
+        scores.append(Lookahead(_shipped("unicast").arrays, episode).evaluate(episode).future_j)
     assert scores[0] == pytest.approx(scores[1], rel=1e-4)
     assert scores[0][0] != pytest.approx(scores[0][1])
 

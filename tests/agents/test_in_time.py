@@ -232,5 +232,6 @@ def test_learned_forgets_contents_that_were_requested_once_and_keeps_the_steady_
     log = write(tmp_path / "log.csv", "time,content,router,bytes\n" + "".join(lines))
     agent = load_policy(Path(pretrained.__file__).with_name("timeline-unicast.npz"))
     schedule = solve(Scenario(timeline=True, mode="unicast", demand=log).timeline(), agent)
-    assert len(agent._player._memory[1].contents) == ALWAYS_REMEMBERED  # Of 4,403 so far.
+    _, counts = agent._model._counted
+    assert len(counts.contents) == ALWAYS_REMEMBERED  # Of 4,403 so far.
     assert set(schedule.solutions[-1].placement) == {"steady0", "steady1", "steady2"}

@@ -108,10 +108,10 @@ def test_a_repair_never_costs_more(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_a_priced_candidate_costs_its_joules_and_the_worth_of_the_room_that_it_takes(seed):
     episode = Episode(instance_from_dict(extended(random_document(seed, most_contents=9), seed)))
-    outlook = LagrangianAfterstates(episode)
-    copies, cost_j, after = outlook.candidates(episode)
+    source = LagrangianAfterstates(episode)
+    copies, cost_j, after = source.candidates(episode)
     for placement, priced_j in zip(copies, cost_j, strict=True):
         played = episode.copy()
         own_j = played.step(placement)
         taken = free_resources(state_of(episode)) - free_resources(state_of(played))
-        assert priced_j == pytest.approx(own_j + bool(after) * taken @ outlook.prices_j(episode))
+        assert priced_j == pytest.approx(own_j + bool(after) * taken @ source.prices_j(episode))

@@ -116,7 +116,7 @@ def test_a_policy_trained_on_a_log_and_its_rivals_are_scored_on_the_later_epochs
 @needs_train
 @pytest.mark.parametrize("mode", ["multicast", "unicast"])
 def test_a_little_training_improves_the_forecast_of_unseen_timelines(mode):
-    from cacheenv_agents.learned.forecast.counts import ForecastInputs
+    from cacheenv_agents.learned.forecast.features import POOLED_ESTIMATE_12, ForecastInputs
     from cacheenv_agents.learned.forecast.network import forecast
     from cacheenv_train.training.forecast_learner import ForecastLearner, _examples
 
@@ -128,8 +128,8 @@ def test_a_little_training_improves_the_forecast_of_unseen_timelines(mode):
 
     def error():
         seen = ForecastInputs(features, estimates, estimates)
-        flows = forecast(learner.average, seen, mode == "multicast", np)[0]
-        return np.mean((flows - came)[:, 1] ** 2 / (1 + estimates[:, -5]))
+        flows = forecast(learner.average, seen, mode == "multicast", np).flows
+        return np.mean((flows - came)[:, 1] ** 2 / (1 + estimates[:, POOLED_ESTIMATE_12]))
 
     before = error()
     for number in range(12):

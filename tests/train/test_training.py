@@ -97,7 +97,7 @@ def test_a_run_that_began_with_the_first_candidates_ppo_goes_on_with_it(cli, mon
         raise KeyboardInterrupt
 
     command = "train --out p --validation 2 --requests 30 --recipe candidates-ppo"
-    monkeypatch.setitem(recipes.EARLIER_STEPS, "candidates-ppo", 100)
+    monkeypatch.setitem(recipes.RELEASE_1_0_STEPS, "candidates-ppo", 100)
     with monkeypatch.context() as first:
         first.setattr(run, "ScorerLearner", run.Sb3Learner)
         first.setattr(run, "_learn", interrupt)
@@ -188,7 +188,7 @@ def test_the_examples_run(name):
 @pytest.mark.filterwarnings("error:the policy cannot see")
 def test_a_policy_sees_the_additions_that_it_was_trained_with(cli, recipe):
     cli(SHORT, 100, "--recipe", recipe, "--fetch-hops", 2, "--max-delay-ms", 1)
-    assert load_policy("p").seen == {"fetches", "a delay limit"}
+    assert load_policy("p").seen_additions == {"fetches", "a delay limit"}
     for options in ({}, {"fetch_hops": 1, "max_delay_ms": 2}):
         instance = Scenario(**options).instance()
         assert cacheenv.verify(instance, solve(instance, "p")) == []

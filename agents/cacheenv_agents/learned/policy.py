@@ -28,7 +28,7 @@ from cacheenv_agents.learned.value import ValuePolicy
 from cacheenv_agents.learned.value.network import PRICED, SHAPES
 
 FORMAT = "cacheenv-policy"
-VERSION = 2  # For a policy that is built on prices or sees an addition. Others are version 1.
+VERSION = 2  # For a policy that reads prices or sees an addition. Others are saved as version 1.
 FILE_NAME = "policy.npz"
 CHECKPOINT_FORMAT = "cacheenv-checkpoint"
 CHECKPOINT_VERSION = 1
@@ -37,17 +37,18 @@ _KEYS = ("model", "modes", "network", "period", "training")
 
 
 class Policy(Agent):
-    """A trained policy.
+    """A trained policy of any kind of model, with the contents of its file.
 
     Args:
-        about: ``model`` says how to read the arrays, and which ``additions`` it sees.
-            ``modes`` and ``network`` say where it was
-            trained; the network is None if that was on many. ``period`` is the span of a log
-            that it saw, in Unix time. ``training`` records the scenario and the recipe,
-            and has ``unfinished`` until the run has ended.
+        about: The file's header. ``model`` gives the ``kind`` of model, its settings, and the
+            ``additions`` to the paper's model that it sees. ``modes`` and ``network`` (a
+            `network_digest`) say where it was trained; the network is None if that was on many.
+            ``period`` is the span of a log that it was trained on, in Unix time. ``training``
+            records the scenario and the recipe, and has ``unfinished`` until the run has ended.
         arrays: Its weights and normalisation.
         transfer: Play on another network or in another mode too, if the model can.
-        repair: Mend a small episode by a short search, if the model is built on prices.
+        repair: Improve the placement of a small instance by a short local search. Only a forecast,
+            and a value network that reads prices, do so.
     """
 
     def __init__(
@@ -69,55 +70,57 @@ class Policy(Agent):
             checks.one_of(mode, MODES, "mode") for mode in documents.array(about["modes"], "modes")
         ]
         self.unfinished = "unfinished" in documents.mapping(about["training"], "training")
-        period = about["period"]
-        self.period = period and [
-            checks.number(time, "period") for time in documents.array(period, "period", 2)
-        ]
+        self.period = about["period"]
+        if self.period:
+            times = documents.array(self.period, "period", 2)
+            self.period = [checks.number(time, "period") for time in times]
         model = documents.mapping(about["model"], "model")
         named = documents.array(model.get("additions", []), "additions")
-        self.seen = frozenset(
+        self.seen_additions = frozenset(
             checks.one_of(name, additions.ADDITIONS, "addition") for name in named
         )
         self._kind = checks.one_of(
             model.get("kind"), (*SHAPES, FORECAST, SCORER, "perceptron"), "model"
         )
-        self.any_size = self._kind != "perceptron"
-        self.in_time = checks.flag(model.get("timeline", False), "timeline")
+        self.fits_any_network = self._kind != "perceptron"
+        self.trained_on_timelines = checks.flag(model.get("timeline", False), "timeline")
         self.trained_window = None
-        self._player: Any
+        self._model: Any
         if self._kind == FORECAST:
-            self._player = Forecasting(arrays, repair)
+            self._model = Forecasting(arrays, repair)
         elif self._kind in SHAPES:
-            self._player = ValuePolicy(self._kind, arrays, repair)
+            self._model = ValuePolicy(self._kind, arrays, repair)
         else:
-            self.trained_window = checked_window(model.get("window", 0)) if self.in_time else None
-            self._player = (
+            self.trained_window = (
+                checked_window(model.get("window", 0)) if self.trained_on_timelines else None
+            )
+            self._model = (
                 ScorerPolicy(model, arrays, self.trained_window or 0)
                 if self._kind == SCORER
-                else PerceptronPolicy(model, arrays, self.seen)
+                else PerceptronPolicy(model, arrays, self.seen_additions)
             )
 
     @property
     def digest(self) -> str:
-        """Changes whenever the policy is retrained."""
+        """A hash of the header, the weights and ``repair``, which names its stored results."""
         state = hashlib.sha256(json.dumps([self.about, self.repair], sort_keys=True).encode())
         for name in sorted(self.arrays):
             state.update(name.encode() + self.arrays[name].tobytes())
         return state.hexdigest()
 
     def check(self, instance: Instance) -> None:
-        if self.in_time:
+        if self.trained_on_timelines:
             raise InputError("the policy was trained on timelines. Add --timeline.")
         self._check_setting(instance)
 
     def check_timeline(self, timeline: Timeline) -> None:
         self._check_setting(timeline.setting)
         if self.period and timeline.start_s is not None:
-            first_s, end_s = (
-                timeline.start_s + epochs * timeline.setting.epoch_s
-                for epochs in (timeline.history, timeline.history + timeline.epochs)
-            )
-            if first_s < self.period[1] - 1e-6 and self.period[0] < end_s:
+            trained_from_s, trained_until_s = self.period
+            epoch_s = timeline.setting.epoch_s
+            scored_from_s = timeline.start_s + timeline.history * epoch_s
+            scored_until_s = timeline.start_s + (timeline.history + timeline.epochs) * epoch_s
+            if scored_from_s < trained_until_s - 1e-6 and trained_from_s < scored_until_s:
                 warnings.warn(
                     "the policy was trained on some of the scored epochs, so its figures flatter "
                     "it. Raise history to leave those out.",
@@ -125,16 +128,17 @@ class Policy(Agent):
                 )
 
     def solved_window_length(self, timeline: Timeline) -> int:
-        return (self.trained_window or 1) if self.in_time else timeline.window
+        return (self.trained_window or 1) if self.trained_on_timelines else timeline.window
 
     def check_window_instance(self, window: Instance) -> None:
-        """A window is always unicast, whatever the mode that the policy was trained for."""
+        """Accept any window instance: it is unicast, whatever mode the policy was trained for."""
 
     def _check_setting(self, instance: Instance) -> None:
+        """Refuse another network or mode than in training, and warn of additions that are new."""
         anyway = "add :transfer=true to its name to play it anyway"
         if self.about["network"] not in (None, network_digest(instance.network)):
             problem = "the policy was trained for another network. Train one on this network"
-            if not self.any_size:
+            if not self.fits_any_network:
                 raise InputError(f"{problem}.")
             if not self.transfer:
                 raise InputError(f"{problem}, or {anyway}.")
@@ -143,7 +147,7 @@ class Policy(Agent):
             raise InputError(
                 f"the policy was trained for {other}. Use --mode {other}, or {anyway}."
             )
-        if unseen := additions_of([instance]) - self.seen:
+        if unseen := additions_of([instance]) - self.seen_additions:
             warnings.warn(
                 f"the policy cannot see {additions.in_words(unseen)}, which the instance has. Its "
                 "figures are right, but it may play poorly.",
@@ -151,13 +155,13 @@ class Policy(Agent):
             )
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
-        return self._player.act(episode, rng)
+        return self._model.act(episode, rng)
 
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
-        if not self.in_time:
+        if not self.trained_on_timelines:
             return solve_window(self, past, rng)
         if self.trained_window is None:
-            return self._player.plan_epoch(past, rng)
+            return self._model.plan_epoch(past, rng)
         episode = past.episode(self.trained_window)
         return {} if episode is None else play(self, episode, rng).placement
 
@@ -165,14 +169,19 @@ class Policy(Agent):
         """Write the policy file, atomically."""
         header = {
             "format": FORMAT,
-            "version": 2 if self.seen or self._kind in (PRICED, SCORER) else 1,
+            "version": VERSION if self.seen_additions or self._kind in (PRICED, SCORER) else 1,
             **self.about,
         }
         save_arrays(path, header, self.arrays)
 
 
 def load_policy(path: StrPath, transfer: bool = False, repair: bool = True) -> Policy:
-    """Read a policy file, or the one in a training run's folder."""
+    """Read a policy file, or the one in a training run's folder. Warns if training is unfinished.
+
+    Args:
+        path: The file or the folder.
+        transfer, repair: As `Policy` takes them.
+    """
     path = Path(path)
     if path.is_dir():
         path /= FILE_NAME
@@ -189,7 +198,10 @@ def load_policy(path: StrPath, transfer: bool = False, repair: bool = True) -> P
 
 
 def _stopped_early(policy: Policy, folder: Path) -> bool:
-    """What the checkpoint beside a policy says. Release 1.0.0 marked nothing in the policy."""
+    """Whether the checkpoint in ``folder`` shows that the policy's training did not finish.
+
+    Release 1.0.0 did not record that in the policy file itself.
+    """
     with suppress(InputError, KeyError, TypeError):
         status, _ = load_arrays(folder / CHECKPOINT_NAME, CHECKPOINT_FORMAT, CHECKPOINT_VERSION)
         settings = status["settings"]
@@ -198,5 +210,5 @@ def _stopped_early(policy: Policy, folder: Path) -> bool:
 
 
 def network_digest(network: Network) -> str:
-    """Identifies the nodes, links and routers, whatever their capacities."""
+    """A hash of a network's nodes, links and routers, whatever their capacities."""
     return hashlib.sha256(json.dumps(network.layout).encode()).hexdigest()[:16]

@@ -1,4 +1,4 @@
-"""The learning curve."""
+"""The figure of a training run's learning curve."""
 
 from pathlib import Path
 
@@ -9,7 +9,14 @@ from cacheenv.files.atomic import replacing
 
 
 def draw_curve(path: Path, curve: list[list[float]], gsac_gap: float, title: str) -> None:
-    """Plot rows of (steps, gap) between GSAC and the optimum."""
+    """Plot the validation gap against the steps, beside GSAC's gap and the optimum.
+
+    Args:
+        path: The image file to write.
+        curve: Rows of the steps played and the gap, which is cost / the oracle's − 1.
+        gsac_gap: GSAC's gap on the same instances.
+        title: The figure's title.
+    """
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
     steps, gaps = zip(*curve, strict=True)

@@ -1,4 +1,4 @@
-"""A training run's folder: whose it is, and its checkpoint."""
+"""A training run's folder: its files, its checkpoint, and the check that no other run is in it."""
 
 import shutil
 import warnings
@@ -19,7 +19,7 @@ from cacheenv_agents.learned.policy import (
     Policy,
     load_policy,
 )
-from cacheenv_train.training.recipes import EARLIER_STEPS, RECIPES
+from cacheenv_train.training.recipes import RECIPES, RELEASE_1_0_STEPS
 
 _KEYS = ("settings", "steps", "curve", "references_j", "gsac_gap", "learning_s", "environment_s")
 _CURVE = "learning-curve.png"
@@ -32,7 +32,11 @@ def replaced_files(overwrite: bool) -> list[str]:
 
 
 class RunFolder:
-    """The files of one run."""
+    """The files of one training run.
+
+    A checkpoint has two parts. The *status* is the run's settings and progress, as `train`
+    returns it. The *state* is the arrays of `Learner.state`.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -44,7 +48,15 @@ class RunFolder:
     def claim(
         self, settings: dict[str, Any], overwrite: bool
     ) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
-        """This run's checkpoint, if it has one. Another run is refused, or removed if asked."""
+        """Take the folder for a run, and refuse it if it holds another.
+
+        Args:
+            settings: What identifies the run.
+            overwrite: Remove any run that the folder holds, this one included.
+
+        Returns:
+            The status and the state of this run's checkpoint, or None if it has none yet.
+        """
         advice = "Choose another --out, or add --overwrite."
         make_folder(self.path)
         if overwrite:
@@ -71,10 +83,11 @@ class RunFolder:
         return status, state
 
     def default_steps(self, recipe: str, overwrite: bool) -> int:
-        """The recipe's, unless the run here began with an earlier release's default."""
-        if recipe in EARLIER_STEPS and not overwrite and self.checkpoint.exists():
-            began_with = self._load()[0]["settings"].get("steps")
-            return began_with if began_with == EARLIER_STEPS[recipe] else RECIPES[recipe]
+        """The recipe's default steps, or those of release 1.0.0 if the run here began with them."""
+        if recipe in RELEASE_1_0_STEPS and not overwrite and self.checkpoint.exists():
+            status, _ = self._load()
+            began_with = status["settings"].get("steps")
+            return began_with if began_with == RELEASE_1_0_STEPS[recipe] else RECIPES[recipe]
         return RECIPES[recipe]
 
     def _load(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -89,7 +102,7 @@ class RunFolder:
         save_arrays(self.checkpoint, header, state)
 
     def mark_finished(self, settings: dict[str, Any]) -> None:
-        """Take the mark of an unfinished run off the policy."""
+        """Rewrite the policy file without the mark of an unfinished run."""
         policy = self._policy()
         policy.about["training"] = settings
         policy.save(self.policy)

@@ -1,4 +1,4 @@
-"""Made-up networks, demand and additions, so that a policy learns what holds on any of them."""
+"""Domain randomisation for instances: random networks, demand and additions to the model."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,28 +8,42 @@ import numpy as np
 from cacheenv import Instance, Network
 from cacheenv.model.instance import DEFAULT_LATE_HOPS
 
+_MEAN_AMOUNT = 55e6  # Of a content's size in bytes and its bandwidth in bit/s, if they are uniform.
+
 
 def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Instance]:
-    """Instances in the mode of ``like``, on one random network with one kind of demand."""
+    """Draw a random network and a distribution of demand, and return a sampler of their instances.
+
+    Args:
+        like: Gives the mode, β and the epoch's length. If it is small, its topology may be used.
+        rng: The source of randomness, now and in the sampler.
+    """
     network = (
         like.network
         if len(like.network.nodes) < 30 and rng.random() < 0.2
-        else random_network(rng, 50)
+        else random_network(rng, most_nodes=50)
     )
     routers = len(network.routers)
-    contents = int(between(rng, 8, 160))
-    requests = int(contents * routers * between(rng, 0.3, 4))
-    popularity = np.arange(1, contents + 1) ** -rng.choice([0, 0, 0.6, 1.0])
+    contents = int(log_uniform(rng, 8, 160))
+    requests = int(contents * routers * log_uniform(rng, 0.3, 4))
+    zipf_exponent = rng.choice([0, 0, 0.6, 1.0])
+    popularity = np.arange(1, contents + 1) ** -zipf_exponent
     shares = np.outer(popularity, rng.uniform(0.6, 1, routers)).ravel()
-    spread = rng.choice([0, 0, 0, 1.2])
-    matched = rng.random() < 0.6
-    copy_hops = between(rng, 0.4, 10)
-    fetch_hops = rng.choice([0, 0, 0, between(rng, 1, 15)])
+    size_sigma = rng.choice([0, 0, 0, 1.2])
+    bandwidth_is_size = rng.random() < 0.6
+    copy_hops = log_uniform(rng, 0.4, 10)
+    fetch_hops = rng.choice([0, 0, 0, log_uniform(rng, 1, 15)])
     max_delay_us = int(rng.integers(1, 4)) * 1000 if rng.random() < 0.2 else None
+    held_chance = 1 / len(network.nodes) if fetch_hops else 0
 
     def amounts() -> np.ndarray:
-        mega = rng.lognormal(3.3, spread, contents) if spread else rng.uniform(10, 100, contents)
-        return np.ceil(mega * 1e6).astype(np.int64)
+        """Each content's size in bytes, or its bandwidth in bit/s."""
+        millions = (
+            rng.lognormal(3.3, size_sigma, contents)
+            if size_sigma
+            else rng.uniform(10, 100, contents)
+        )
+        return np.ceil(millions * 1e6).astype(np.int64)
 
     def draw(on: Network) -> Instance:
         size = amounts()
@@ -39,34 +53,39 @@ def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Inst
             alpha_w_per_bit=copy_hops * like.beta_j_per_bit_hop / like.epoch_s,
             contents=tuple(map(str, range(contents))),
             size_bytes=size,
-            bandwidth_bps=size if matched else amounts(),
+            bandwidth_bps=size if bandwidth_is_size else amounts(),
             requests=rng.multinomial(requests, shares / shares.sum()).reshape(contents, routers),
             actual_requests=None,
             fetch_hops=fetch_hops,
-            held=rng.random((contents, len(on.nodes))) < bool(fetch_hops) / len(on.nodes),
+            held=rng.random((contents, len(on.nodes))) < held_chance,
             max_delay_us=max_delay_us,
             late_hops=DEFAULT_LATE_HOPS,
         )
 
+    # Storage and capacities are set against the demand of a first draw.
     flows = like.flows_for(draw(network).requests)
-    storage = 55e6 * (flows > 0).sum() / routers * between(rng, 0.12, 1.5)
-    capacity = 55e6 * flows.sum() / routers * between(rng, 0.1, 1.5)
-    unequal = rng.choice([0, 0, 0.5])
-    stores = rng.random(len(network.nodes)) >= rng.choice([0, 0, 0.25])
+    storage = _MEAN_AMOUNT * (flows > 0).sum() / routers * log_uniform(rng, 0.12, 1.5)
+    capacity = _MEAN_AMOUNT * flows.sum() / routers * log_uniform(rng, 0.1, 1.5)
+    capacity_sigma = rng.choice([0, 0, 0.5])
+    has_cache = rng.random(len(network.nodes)) >= rng.choice([0, 0, 0.25])
     network = replace(
         network,
-        storage_bytes=(storage * stores * rng.lognormal(0, unequal, len(stores))).astype(np.int64),
-        capacity_bps=(capacity * rng.lognormal(0, unequal, len(network.links))).astype(np.int64),
+        storage_bytes=(
+            storage * has_cache * rng.lognormal(0, capacity_sigma, len(has_cache))
+        ).astype(np.int64),
+        capacity_bps=(capacity * rng.lognormal(0, capacity_sigma, len(network.links))).astype(
+            np.int64
+        ),
     )
     if rng.random() < 0.2:
-        rate = 1 + int(flows.sum() / routers * between(rng, 0.2, 1))
-        network = replace(network, service_flows=np.full(len(stores), rate))
+        service_flows = 1 + int(flows.sum() / routers * log_uniform(rng, 0.2, 1))
+        network = replace(network, service_flows=np.full(len(has_cache), service_flows))
     return lambda: draw(network)
 
 
 def random_network(rng: np.random.Generator, most_nodes: int) -> Network:
-    """A random tree with extra links, and routers mostly at its edge. Capacities come later."""
-    nodes = int(between(rng, 6, most_nodes))
+    """A random tree with extra links, and routers mostly at its edge. All capacities are 0."""
+    nodes = int(log_uniform(rng, 6, most_nodes))
     links = {(int(rng.integers(node)), node) for node in range(1, nodes)}
     for _ in range(int(nodes * rng.choice([0.1, 0.5, 0.5, 1, 5 if nodes < 13 else 1]))):
         first, second = sorted(rng.choice(nodes, 2, replace=False).tolist())
@@ -85,6 +104,6 @@ def random_network(rng: np.random.Generator, most_nodes: int) -> Network:
     )
 
 
-def between(rng: np.random.Generator, least: float, most: float) -> float:
-    """Uniform on a logarithmic scale."""
+def log_uniform(rng: np.random.Generator, least: float, most: float) -> float:
+    """A random number between two others, uniform on a logarithmic scale."""
     return float(np.exp(rng.uniform(np.log(least), np.log(most))))

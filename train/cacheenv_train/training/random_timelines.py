@@ -1,4 +1,4 @@
-"""Made-up laws of demand over time, so that a forecast learns what holds under any of them."""
+"""Domain randomisation for timelines: random networks, costs and processes of demand."""
 
 from dataclasses import replace
 
@@ -6,27 +6,32 @@ import numpy as np
 
 from cacheenv import Instance, Timeline
 from cacheenv.model.timeline import setting_of
-from cacheenv_train.training.random_instances import between, random_network
+from cacheenv_train.training.random_instances import log_uniform, random_network
 
 
 def varied_timeline(like: Instance, rng: np.random.Generator, most_epochs: int) -> Timeline:
-    """A timeline in the mode of ``like``, with a random network, random prices and a random law.
+    """A timeline with a random network, random costs and a random process of demand.
 
-    An epoch's requests are sorted by content, which would flatter a cache that reacts to each.
+    An epoch's requests are sorted by content, which would flatter a reactive cache such as LRU.
+
+    Args:
+        like: Gives the mode, β and the epoch's length.
+        rng: The source of randomness.
+        most_epochs: The most epochs that it may have, its history included.
     """
     network = random_network(rng, most_nodes=20)
     routers = len(network.routers)
-    epochs = int(between(rng, 10, most_epochs))
-    contents = int(between(rng, 20, 600))
+    epochs = int(log_uniform(rng, 10, most_epochs))
+    contents = int(log_uniform(rng, 20, 600))
     counts = _requests(rng, epochs, contents, routers)
-    counts[[0, -1], 0, 0] += 1
-    mega = rng.lognormal(3.3, rng.choice([0.5, 1.5]), contents)
-    size = np.ceil(mega * 1e6).astype(np.int64)
+    counts[[0, -1], 0, 0] += 1  # So that neither the first nor the last epoch is empty.
+    size_mb = rng.lognormal(3.3, rng.choice([0.5, 1.5]), contents)
+    size = np.ceil(size_mb * 1e6).astype(np.int64)
     flows = like.flows_for(counts).mean(axis=0)
-    typical = np.median(flows.sum(axis=1)[flows.any(axis=1)])
-    copy_hops = 15 * typical * between(rng, 0.03, 3)
-    storage = size[flows.any(axis=1)].sum() * between(rng, 0.02, 0.5)
-    capacity = max(size @ flows.sum(axis=1) / routers * between(rng, 0.2, 5), 3 * size.mean())
+    median_flows = np.median(flows.sum(axis=1)[flows.any(axis=1)])
+    copy_hops = 15 * median_flows * log_uniform(rng, 0.03, 3)
+    storage = size[flows.any(axis=1)].sum() * log_uniform(rng, 0.02, 0.5)
+    capacity = max(size @ flows.sum(axis=1) / routers * log_uniform(rng, 0.2, 5), 3 * size.mean())
     network = replace(
         network,
         storage_bytes=np.full(len(network.nodes), int(storage)),
@@ -48,35 +53,53 @@ def varied_timeline(like: Instance, rng: np.random.Generator, most_epochs: int) 
 
 
 def _requests(rng: np.random.Generator, epochs: int, contents: int, routers: int) -> np.ndarray:
-    """``(epochs, contents, routers)``. Each way of changing is there by a chance of its own."""
+    """Random ``(epochs, contents, routers)`` request counts: Poisson, with Zipf popularity.
 
-    def maybe(chance: float, least: float, most: float) -> float:
-        return between(rng, least, most) * (rng.random() < chance)
+    Each of the departures from that is present with a probability of its own.
+    """
 
+    def strength(probability: float, least: float, most: float) -> float:
+        """How strong a departure is, or 0 if it is absent."""
+        value = log_uniform(rng, least, most)
+        return value if rng.random() < probability else 0.0
+
+    # Contents swap their ranks, and their log popularity fluctuates as an AR(1) process.
     by_rank = np.arange(1, contents + 1) ** -rng.uniform(0.4, 1.5)
     ranks = rng.permutation(contents)
-    drift = maybe(0.55, 0.002, 0.2)
-    sway = maybe(0.5, 0.1, 1.2)
-    steadiness = np.exp(-1 / between(rng, 0.5, 50))
-    mood = rng.normal(size=contents)
+    drift = strength(0.55, 0.002, 0.2)
+    noise_sigma = strength(0.5, 0.1, 1.2)
+    correlation = np.exp(-1 / log_uniform(rng, 0.5, 50))
+    noise = rng.normal(size=contents)
     popularity = np.zeros((epochs, contents))
     for row in popularity:
-        row[:] = by_rank[ranks] * np.exp(sway * mood)
-        mood = steadiness * mood + np.sqrt(1 - steadiness**2) * rng.normal(size=contents)
+        row[:] = by_rank[ranks] * np.exp(noise_sigma * noise)
+        noise = correlation * noise + np.sqrt(1 - correlation**2) * rng.normal(size=contents)
         for content in np.flatnonzero(rng.random(contents) < drift):
             other = rng.integers(contents)
             ranks[[content, other]] = ranks[[other, content]]
+
+    # Some contents are released at a random time, and their popularity then decays.
     time = np.arange(epochs)[:, None]
-    if life := maybe(0.3, 1, 40):  # Contents come out, and fade.
-        age = time - rng.uniform(-2 * life, epochs, contents)
-        fading = np.exp(-abs(age) / (life * rng.lognormal(0, 0.7, contents))) * (age >= 0)
-        popularity *= np.where(rng.random(contents) < rng.uniform(0.3, 1), 3 * fading, 1)
-    day = np.exp(
-        maybe(0.4, 0.1, 1) * np.sin(2 * np.pi * time / between(rng, 12, 100) + rng.random() * 7)
-    )
-    tastes = rng.lognormal(0, maybe(0.35, 0.3, 2), (contents, routers))
-    places = tastes * rng.lognormal(0, maybe(0.5, 0.1, 1), routers)
-    rates = (popularity * day)[:, :, None] * places / places.sum(axis=1, keepdims=True)
-    rates *= np.clip(contents * between(rng, 0.02, 30), 4, 6000) * epochs / rates.sum()
+    if lifetime := strength(0.3, 1, 40):
+        age = time - rng.uniform(-2 * lifetime, epochs, contents)
+        decay = np.exp(-abs(age) / (lifetime * rng.lognormal(0, 0.7, contents)))
+        since_release = np.where(age >= 0, decay, 0)
+        popularity *= np.where(rng.random(contents) < rng.uniform(0.3, 1), 3 * since_release, 1)
+
+    # The volume follows a daily cycle.
+    amplitude = strength(0.4, 0.1, 1)
+    period = log_uniform(rng, 12, 100)
+    phase = rng.random() * 7
+    cycle = np.exp(amplitude * np.sin(2 * np.pi * time / period + phase))
+
+    # Routers differ in which contents are popular, and in their volume.
+    local_popularity = rng.lognormal(0, strength(0.35, 0.3, 2), (contents, routers))
+    by_router = local_popularity * rng.lognormal(0, strength(0.5, 0.1, 1), routers)
+    rates = (popularity * cycle)[:, :, None] * by_router / by_router.sum(axis=1, keepdims=True)
+    requests_per_epoch = np.clip(contents * log_uniform(rng, 0.02, 30), 4, 6000)
+    rates *= requests_per_epoch * epochs / rates.sum()
     counts = rng.poisson(rates)
-    return counts + rng.poisson(counts * maybe(0.35, 0.05, 2) * rng.exponential(size=counts.shape))
+
+    # Requests come in bursts.
+    burstiness = strength(0.35, 0.05, 2)
+    return counts + rng.poisson(counts * burstiness * rng.exponential(size=counts.shape))

@@ -7,4 +7,4 @@ RECIPES = {
     "maskable-ppo": 500_000,
     "ppo": 500_000,
 }
-EARLIER_STEPS = {"candidates-ppo": 300_000}  # The default of release 1.0.0, where it differs.
+RELEASE_1_0_STEPS = {"candidates-ppo": 300_000}  # The default then, where it has changed since.

@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 recipes with its own networks: on one bit per node, or on candidates."""
+"""The recipes that train Stable-Baselines3's own perceptrons, by PPO, MaskablePPO or DQN."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,9 +15,10 @@ from cacheenv.engine.candidates import DEFAULT_CANDIDATES
 from cacheenv.engine.drawn import reserved_seed
 from cacheenv.scenarios.scenario import source_of
 from cacheenv_agents.learned.mlp import CLIP
-from cacheenv_train.training.learner import Arrays, Learner, restore_torch, torch_state
+from cacheenv_train.training.learner import Arrays, Learner, annealed, restore_torch, torch_state
 from cacheenv_train.training.vec_env import BatchVecEnv
 
+ENVS = 64
 ROUND_STEPS = 2048
 LEARNING_RATE = 1e-3
 LAYERS = [128, 128]
@@ -25,37 +26,46 @@ TIMELINE_DISCOUNT = 0.995  # A timeline has thousands of steps, too many for a d
 
 
 class Sb3Learner(Learner):
-    """Observations and rewards are scaled by running statistics, which the policy file keeps."""
+    """Trains a Stable-Baselines3 model on a batch of environments.
+
+    Observations and rewards are scaled by running statistics, which the policy file keeps.
+
+    Args:
+        recipe: The recipe's name, which gives the algorithm and the kind of action.
+        scenario: What to train on.
+        seed: Fixes the model's and the environments' randomness.
+    """
 
     def __init__(self, recipe: str, scenario: Scenario, seed: int) -> None:
         self.progress = 0.0
-        self.seen = source_of(scenario).additions
+        self.additions = source_of(scenario).additions
         self.window = source_of(scenario).window
-        self.candidates = DEFAULT_CANDIDATES * recipe.startswith("candidates")
+        self.candidates = DEFAULT_CANDIDATES if recipe.startswith("candidates") else 0
         settings: dict[str, Any] = {
-            "learning_rate": self._falling(LEARNING_RATE),
+            "learning_rate": self._schedule(LEARNING_RATE),
             "batch_size": 256,
             "seed": seed % 2**32,
             "device": "cpu",
         }
-        self._make(recipe, scenario, settings)
+        self._make_model(recipe, scenario, settings)
         self.model.set_logger(Logger(None, []))
-        batch = self.envs.unwrapped  # One step compiles, which is no part of the time of learning.
+        # One step compiles the kernels now, so that this does not count as time spent learning.
+        batch = self.envs.unwrapped
         batch.reset()
         batch.step(np.zeros((batch.num_envs, *(batch.action_space.shape or ())), int))
         # The model has just given the environments the seeds that evaluation uses.
         self.envs.seed(reserved_seed("training", seed))
 
-    def _falling(self, first: float) -> Callable[[float], float]:
-        """A learning rate that follows the whole run, and not each round."""
-        return lambda _: first * max(1 - self.progress, 0.02)
+    def _schedule(self, first: float) -> Callable[[float], float]:
+        """A learning rate that falls from ``first`` over the whole run, and not in each round."""
+        return lambda _: annealed(first, self.progress)
 
-    def _make(self, recipe: str, scenario: Scenario, settings: dict[str, Any]) -> None:
-        """Make ``envs`` and ``model``."""
+    def _make_model(self, recipe: str, scenario: Scenario, settings: dict[str, Any]) -> None:
+        """Set ``envs`` and ``model``. ``settings`` are the model's arguments that recipes share."""
         is_dqn = recipe == "candidates-dqn"
         gamma = TIMELINE_DISCOUNT if self.window else 1.0
-        batch = BatchVecEnv(64, scenario=scenario, candidates=self.candidates or None)
-        self.envs = VecNormalize(Timed(batch, self), gamma=gamma, clip_obs=CLIP)
+        batch = BatchVecEnv(ENVS, scenario=scenario, candidates=self.candidates or None)
+        self.envs = VecNormalize(TimedVecEnv(batch, self), gamma=gamma, clip_obs=CLIP)
         settings |= {"gamma": gamma, "policy_kwargs": {"net_arch": LAYERS}}
         self.model: Any
         if is_dqn:
@@ -69,6 +79,7 @@ class Sb3Learner(Learner):
                 target_update_interval=2000,
                 **settings,
             )
+            # ε-greedy, with an ε that falls over the first quarter of the run.
             self.model.exploration_schedule = lambda _: max(0.02, 1 - 4 * self.progress)
         else:
             algorithm = PPO if recipe == "ppo" else MaskablePPO
@@ -90,32 +101,36 @@ class Sb3Learner(Learner):
             policy.q_net.q_net if is_dqn else [*policy.mlp_extractor.policy_net, policy.action_net]
         )
         layers = [part for part in parts if isinstance(part, torch.nn.Linear)]
-        seen: Any = self.envs.obs_rms
+        observed: Any = self.envs.obs_rms
         arrays = {
-            "mean": seen.mean.copy(),
-            "deviation": np.sqrt(seen.var + self.envs.epsilon),
+            "mean": observed.mean.copy(),
+            "deviation": np.sqrt(observed.var + self.envs.epsilon),
             "reward_scale_j": np.sqrt([self.envs.ret_rms.var]),
         }
         for index, layer in enumerate(layers):
             arrays[f"weight{index}"] = layer.weight.detach().numpy().copy()
             arrays[f"bias{index}"] = layer.bias.detach().numpy().copy()
-        model = {"activation": "relu" if is_dqn else "tanh", "layers": len(layers)}
-        return {
+        model = {
             "kind": "perceptron",
             "candidates": self.candidates,
             "masked": not is_dqn,
-            **model,
-            **self._trained_with(),
-        }, arrays
+            "activation": "relu" if is_dqn else "tanh",
+            "layers": len(layers),
+        }
+        return model | self._trained_with(), arrays
 
     def _trained_with(self) -> dict[str, Any]:
-        return {
-            **({"additions": sorted(self.seen)} if self.seen else {}),
-            **({"timeline": True, "window": self.window} if self.window else {}),
-        }
+        """The entries of the policy's ``model`` that record any additions and any window."""
+        entries: dict[str, Any] = {}
+        if self.additions:
+            entries["additions"] = sorted(self.additions)
+        if self.window:
+            entries |= {"timeline": True, "window": self.window}
+        return entries
 
     @property
     def _statistics(self) -> list[str]:
+        """The names of the running statistics that `VecNormalize` keeps."""
         return ["obs_rms", "ret_rms"] if self.envs.norm_obs else ["ret_rms"]
 
     def state(self) -> Arrays:
@@ -134,8 +149,8 @@ class Sb3Learner(Learner):
                 setattr(getattr(self.envs, name), key, state[f"{name}/{key}"][()])
 
 
-class Timed(VecEnvWrapper):
-    """Counts the time spent in the environments."""
+class TimedVecEnv(VecEnvWrapper):
+    """Adds the time spent in the environments to a learner's ``environment_s``."""
 
     def __init__(self, envs: VecEnv, learner: Learner) -> None:
         super().__init__(envs)

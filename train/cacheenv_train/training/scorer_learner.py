@@ -10,29 +10,35 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
 from cacheenv import Scenario
-from cacheenv_agents.learned.scorer import CANDIDATE, SCORER, WIDTH, pooling, scores, shapes_for
+from cacheenv_agents.learned.scorer import (
+    CANDIDATE_FEATURES,
+    SCORER,
+    WIDTH,
+    pooling,
+    scores,
+    shapes_for,
+)
 from cacheenv_train.training.learner import Arrays
-from cacheenv_train.training.sb3_learner import ROUND_STEPS, Sb3Learner, Timed
-from cacheenv_train.training.shaping import Amortised, PotentialShaping
+from cacheenv_train.training.sb3_learner import ENVS, ROUND_STEPS, Sb3Learner, TimedVecEnv
+from cacheenv_train.training.shaping import AmortisedReward, PotentialShaping
 from cacheenv_train.training.vec_env import BatchVecEnv
 
-ENVS = 64
 CANDIDATES = 32
 LEARNING_RATE = 5e-4
-EFFORT = 0.3  # Of the prices. The scorer makes up for most of what more would give.
+EFFORT = 0.3  # Spent on the Lagrange multipliers. The scorer makes up for most of their error.
 
 
 class ScorerLearner(Sb3Learner):
-    """Only the rewards are scaled, since every feature has a fixed scale."""
+    """Trains `cacheenv_agents.learned.scorer`. It normalises the rewards only."""
 
-    def _make(self, recipe: str, scenario: Scenario, settings: dict[str, Any]) -> None:
+    def _make_model(self, recipe: str, scenario: Scenario, settings: dict[str, Any]) -> None:
         batch = BatchVecEnv(ENVS, scenario=scenario, candidates=CANDIDATES, prices=EFFORT)
-        shaped = Amortised(batch, self.window) if self.window else PotentialShaping(batch)
+        shaped = AmortisedReward(batch, self.window) if self.window else PotentialShaping(batch)
         gamma = 0.0 if self.window else 1.0
-        self.envs = VecNormalize(Timed(shaped, self), norm_obs=False, gamma=gamma)
+        self.envs = VecNormalize(TimedVecEnv(shaped, self), norm_obs=False, gamma=gamma)
         matrix = pooling(batch.envs.observation_parts, len(scenario.network.routers))
         settings |= {"gamma": gamma, "policy_kwargs": {"pool": matrix, "window": self.window}}
-        settings["learning_rate"] = self._falling(LEARNING_RATE)
+        settings["learning_rate"] = self._schedule(LEARNING_RATE)
         self.model = MaskablePPO(
             ScorerActorCritic,
             self.envs,
@@ -51,7 +57,12 @@ class ScorerLearner(Sb3Learner):
 
 
 class ScorerActorCritic(MaskableActorCriticPolicy):
-    """The logits are the scores."""
+    """MaskablePPO's policy, with the candidates' scores as its logits.
+
+    Args:
+        pool: The matrix of `pooling`, which turns an observation into the scorer's context.
+        window: The timelines' window, or 0 for instances.
+    """
 
     def __init__(self, *arguments: Any, pool: np.ndarray, window: int, **settings: Any) -> None:
         self._pool = pool
@@ -61,12 +72,13 @@ class ScorerActorCritic(MaskableActorCriticPolicy):
         self.action_net = torch.nn.Identity()
 
     def _build_mlp_extractor(self) -> None:
-        self.mlp_extractor = _Networks(self._pool, shapes_for(self._window))  # type: ignore[assignment]
+        self.mlp_extractor = _ScorerAndCritic(self._pool, shapes_for(self._window))  # type: ignore[assignment]
 
 
-class _Networks(torch.nn.Module):
-    """The scorer, and a critic on the context, the first candidate and the mean of all."""
+class _ScorerAndCritic(torch.nn.Module):
+    """The scorer, and a critic that reads the context, the first and the mean candidate."""
 
+    # The widths of the two outputs, which Stable-Baselines3 reads to build its last layers.
     latent_dim_pi = 1
     latent_dim_vf = WIDTH
 
@@ -75,12 +87,12 @@ class _Networks(torch.nn.Module):
         self.pool = torch.as_tensor(pool)
         self.weights = torch.nn.ParameterDict(
             {
-                name: torch.randn(shape) * (len(shape) > 1) * shape[0] ** -0.5
+                name: torch.randn(shape) * (shape[0] ** -0.5 if len(shape) > 1 else 0)
                 for name, shape in shapes.items()
             }
         )
         self.critic = torch.nn.Sequential(
-            torch.nn.Linear(pool.shape[1] + 2 * CANDIDATE, WIDTH),
+            torch.nn.Linear(pool.shape[1] + 2 * CANDIDATE_FEATURES, WIDTH),
             torch.nn.ReLU(),
             torch.nn.Linear(WIDTH, WIDTH),
             torch.nn.ReLU(),
@@ -90,13 +102,14 @@ class _Networks(torch.nn.Module):
         return self.forward_actor(observations), self.forward_critic(observations)
 
     def forward_actor(self, observations: torch.Tensor) -> torch.Tensor:
-        return scores(dict(self.weights), *self._read(observations))
+        return scores(dict(self.weights), *self._inputs(observations))
 
     def forward_critic(self, observations: torch.Tensor) -> torch.Tensor:
-        context, features = self._read(observations)
+        context, features = self._inputs(observations)
         return self.critic(4 * torch.cat((context, features[:, 0], features.mean(1)), 1) - 1)
 
-    def _read(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def _inputs(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """The observations' contexts, and their ``(batch, candidates, features)``."""
         flat = observations[:, : len(self.pool)]
         features = observations[:, len(self.pool) :]
-        return flat @ self.pool, features.reshape(len(features), -1, CANDIDATE)
+        return flat @ self.pool, features.reshape(len(features), -1, CANDIDATE_FEATURES)

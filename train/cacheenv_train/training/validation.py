@@ -1,5 +1,6 @@
-"""The instances that choose the best policy, and what GSAC and the oracle make of them."""
+"""Validation: the split of a scenario's data, and an agent's gap to the oracle on it."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,12 +14,19 @@ from cacheenv.support.checks import located
 from cacheenv.support.terminal import progress
 from cacheenv_agents import lower_bound, solve
 
-_ORACLE_S = 40.0  # Shared by all instances.
-_EPISODES_PER_TIMELINE = 8  # A timeline has many epochs, so fewer are needed.
+_ORACLE_S = 40.0  # The oracle's time limit for all validation instances together.
+_ORACLE_EACH_S = 10.0  # The most for one of them.
+_INSTANCES_PER_TIMELINE = 8  # A timeline has many epochs, so fewer are needed.
 
 
 class Split(NamedTuple):
-    """``period`` is the span of a log that training and validation use, in Unix time."""
+    """A scenario's data, split for training and for validation.
+
+    Attributes:
+        training: The scenario to learn from.
+        validation: The instances or timelines on which the best policy is chosen.
+        period: For a log, the start and the end of the part that both use, in Unix time.
+    """
 
     training: Scenario
     validation: Sequence[Instance | Timeline]
@@ -26,13 +34,13 @@ class Split(NamedTuple):
 
 
 def split(scenario: Scenario, count: int) -> Split:
-    """What to learn from, and up to ``count`` instances to validate on.
+    """Split a scenario into training data and up to ``count`` validation instances.
 
-    Of a log's epochs the first 70% are used, and the last fifth of those validate. Given
-    instances, and a demand table, serve for both.
+    Drawn demand validates on reserved seeds. Of a log's epochs the first 70% are used, and the last
+    fifth of those validate. Instance files and a demand table serve for both.
     """
     if "timeline" in scenario.options:
-        return _split_in_time(scenario, -(-count // _EPISODES_PER_TIMELINE))
+        return _split_timelines(scenario, math.ceil(count / _INSTANCES_PER_TIMELINE))
     if scenario.instances is None:
         instances = [
             scenario.instance(reserved_seed("validation", index)) for index in range(count)
@@ -43,16 +51,17 @@ def split(scenario: Scenario, count: int) -> Split:
     if len(scenario.epochs) < 2:
         raise InputError("the log has one epoch, which leaves none to compare on. Reduce epoch_s.")
     used = max(1, len(scenario.epochs) * 7 // 10)
-    held = min(count, max(1, used // 5))
-    period = [scenario.epochs[0][0], scenario.epochs[used - 1][1]]
+    held_out = min(count, max(1, used // 5))
+    start_s, _ = scenario.epochs[0]
+    _, end_s = scenario.epochs[used - 1]
     return Split(
-        sliced_scenario(scenario, 0, max(1, used - held)),
-        list(scenario.instances[used - held : used]),
-        period,
+        sliced_scenario(scenario, 0, max(1, used - held_out)),
+        list(scenario.instances[used - held_out : used]),
+        [start_s, end_s],
     )
 
 
-def _split_in_time(scenario: Scenario, count: int) -> Split:
+def _split_timelines(scenario: Scenario, count: int) -> Split:
     if scenario.epochs is None:
         timelines = [
             scenario.timeline(reserved_seed("validation", index)) for index in range(count)
@@ -66,16 +75,13 @@ def _split_in_time(scenario: Scenario, count: int) -> Split:
     with located("the part of the log that training may use"):
         training = cut_timeline(whole, whole.history, middle)
         validation = cut_timeline(whole, middle, stop)
-    return Split(
-        with_timeline(scenario, training),
-        [validation],
-        [whole.start_s or 0, scenario.epochs[used - 1][1]],
-    )
+    _, end_s = scenario.epochs[used - 1]
+    return Split(with_timeline(scenario, training), [validation], [whole.start_s or 0, end_s])
 
 
 def references_j(instances: Sequence[Instance | Timeline]) -> list[float]:
-    """Each instance's lower bound, or the oracle's own cost where demand is mispredicted."""
-    limit = min(10.0, _ORACLE_S / len(instances))
+    """The costs that gaps are taken over: lower bounds, or the oracle's cost if mispredicted."""
+    limit = min(_ORACLE_EACH_S, _ORACLE_S / len(instances))
     found = []
     with progress("Solving the validation instances", len(instances)) as advance:
         for instance in instances:
@@ -95,6 +101,6 @@ def _reference_j(instance: Instance | Timeline, limit_s: float) -> float:
 
 
 def mean_gap(agent: object, instances: Sequence[Any], references: list[float]) -> float:
-    """An agent's mean cost over the references, less 1."""
+    """The mean over the instances of an agent's cost / the reference cost − 1."""
     costs = [solve(instance, agent, seed).cost_j for seed, instance in enumerate(instances)]
     return float(np.mean(np.divide(costs, references)) - 1)

@@ -1,4 +1,16 @@
-"""The learned policy for demand that is not known: a forecast, and prices on what it expects."""
+"""The learned policy for unknown demand: forecast the flows, then place contents for the forecast.
+
+In each epoch of a timeline:
+
+1. `counts` adds the last epoch's requests to exponentially decayed counts.
+2. `features` derives 56 features and 15 estimates of the request rate from them, for each content
+   at each router.
+3. `network` reads the features, and mixes the estimates into a forecast of the flows.
+4. `decision` makes an ordinary instance of the forecast, and solves it by Lagrangian relaxation.
+
+An instance whose own forecast may be wrong is treated alike, with that forecast as the only past
+epoch. ``cacheenv_train.training.forecast_learner`` trains the network and tunes the decision.
+"""
 
 from collections.abc import Mapping
 
@@ -11,11 +23,15 @@ from cacheenv_agents.base import Agent
 from cacheenv_agents.learned.forecast.counts import DecayedCounts
 from cacheenv_agents.learned.forecast.decision import (
     HORIZONS,
-    Expected,
+    MEDIUM_HORIZON,
+    TUNING_ARRAY,
+    ExpectedDemand,
+    Tuning,
     payback_epochs,
     placement_for,
     worth_remembering,
 )
+from cacheenv_agents.learned.forecast.features import content_batches, forecast_inputs
 from cacheenv_agents.learned.forecast.network import SHAPES, forecast
 
 FORECAST = "forecast"  # The kind of model, as policy files name it.
@@ -23,9 +39,14 @@ Placement = dict[str, tuple[str, ...]]
 
 
 class Forecasting(Agent):
-    """Plays a timeline from its past, or hedges an instance whose forecast may be wrong."""
+    """Plays a timeline from its past, or hedges an instance whose forecast may be wrong.
 
-    _memory: tuple[Past, DecayedCounts] | None = None
+    Args:
+        weights: The network's weights and the decision's `Tuning`, named and shaped as `SHAPES`.
+        repair: Improve the placement of a small instance by a short local search.
+    """
+
+    _counted: tuple[Past, DecayedCounts] | None = None
     _plan: tuple[Instance, Placement] | None = None
 
     def __init__(self, weights: Mapping[str, np.ndarray], repair: bool = True) -> None:
@@ -38,44 +59,60 @@ class Forecasting(Agent):
         return {"weights": self.weights, "repair": self.repair}
 
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
-        if self._memory is None or self._memory[0] is not past:
-            self._memory = past, DecayedCounts(len(past.setting.network.routers))
-        memory = self._memory[1]
         setting = past.setting
-        knobs = self.weights["knobs"]
-        for number in range(memory.epochs, past.epochs):
-            memory.add(past.epoch(number))
-        expected, gain = self._expected(memory, setting)
+        tuning = Tuning(*self.weights[TUNING_ARRAY])
+        counts = self._counts_of(past)
+        expected = self._expected_demand(counts, setting)
         if not expected.contents:
             return {}
-        payback = payback_epochs(setting, expected, gain, knobs)
+        payback = payback_epochs(setting, expected, tuning)
         epochs = min(payback, past.epochs_left or np.inf)
-        placement = placement_for(setting, expected, past.held, epochs, knobs, self.repair)
-        memory.keep(worth_remembering(setting, expected, placement, payback, knobs))
+        placement = placement_for(setting, expected, past.held, epochs, tuning, self.repair)
+        counts.keep(worth_remembering(setting, expected, placement, payback, tuning))
         return placement
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
-        instance = episode.instance
-        nodes = episode.network.nodes
-        if self._plan is None or self._plan[0] is not instance:
-            memory = DecayedCounts(len(instance.network.routers))
-            setting = setting_of(instance)
-            memory.add(instance)
-            held = {} if instance.held is None else placement_of(instance, instance.held)
-            expected = self._expected(memory, setting)[0]
-            knobs = self.weights["knobs"]
-            self._plan = instance, placement_for(setting, expected, held, 1, knobs, self.repair)
-        return np.isin(nodes, self._plan[1].get(episode.content, ()))
+        if self._plan is None or self._plan[0] is not episode.instance:
+            self._plan = episode.instance, self._hedged_placement(episode.instance)
+        _, placement = self._plan
+        return np.isin(episode.network.nodes, placement.get(episode.content, ()))
 
-    def _expected(self, memory: DecayedCounts, setting: Instance) -> tuple[Expected, float]:
-        """The forecast, and the mean share that the newest epoch has in it."""
-        parts = [
-            forecast(self.weights, memory.describe(rows), setting.mode == "multicast", np)
-            for rows in memory.pieces()
+    def _counts_of(self, past: Past) -> DecayedCounts:
+        """The counts of all past epochs. They are kept between calls, and brought up to date."""
+        if self._counted is None or self._counted[0] is not past:
+            self._counted = past, DecayedCounts(len(past.setting.network.routers))
+        _, counts = self._counted
+        for number in range(counts.epochs, past.epochs):
+            counts.add(past.epoch(number))
+        return counts
+
+    def _hedged_placement(self, instance: Instance) -> Placement:
+        """The placement for the flows that the network expects, given an instance's forecast."""
+        counts = DecayedCounts(len(instance.network.routers))
+        counts.add(instance)
+        setting = setting_of(instance)
+        held = {} if instance.held is None else placement_of(instance, instance.held)
+        expected = self._expected_demand(counts, setting)
+        tuning = Tuning(*self.weights[TUNING_ARRAY])
+        return placement_for(setting, expected, held, payback=1, tuning=tuning, repair=self.repair)
+
+    def _expected_demand(self, counts: DecayedCounts, setting: Instance) -> ExpectedDemand:
+        """The network's forecast for every remembered content."""
+        batches = [
+            forecast(self.weights, forecast_inputs(counts, rows), setting.mode == "multicast", np)
+            for rows in content_batches(counts)
         ]
-        if not parts:
-            return Expected([], memory.amounts, np.zeros((0, 0, len(HORIZONS)))), 1.0
-        flows, gains = map(np.concatenate, zip(*parts, strict=True))
-        weights = np.sqrt(flows[..., 1]) + 1e-12
-        gain = float((weights * gains[..., 1]).sum() / weights.sum())
-        return Expected(memory.contents, memory.amounts, flows.astype(float)), gain
+        if batches:
+            flows, smoothing = map(np.concatenate, zip(*batches, strict=True))
+            importance = np.sqrt(flows[..., MEDIUM_HORIZON]) + 1e-12
+            mean_smoothing = (importance * smoothing[..., MEDIUM_HORIZON]).sum() / importance.sum()
+        else:
+            flows = np.zeros((0, 0, len(HORIZONS)))
+            mean_smoothing = 1.0
+        return ExpectedDemand(
+            counts.contents,
+            counts.size_bytes,
+            counts.bandwidth_bps,
+            flows.astype(float),
+            float(mean_smoothing),
+        )

@@ -1,4 +1,12 @@
-"""From expected flows to a placement: an ordinary instance of many epochs, played by prices."""
+"""From a forecast of the flows to a placement.
+
+A copy is fetched once and then used for several epochs. So its fetch cost is spread over a
+*payback horizon* (`payback_epochs`), which leaves a problem of one epoch. `placement_for` states
+that as an ordinary instance, and solves it with the agent ``priced``.
+
+Costs are in hops here: energy per byte of the content, over that of sending a byte over one link.
+A ``setting`` is an instance that gives the network, the mode and the energy coefficients.
+"""
 
 import math
 from collections.abc import Container, Mapping, Sequence
@@ -15,126 +23,229 @@ from cacheenv.support import limits
 from cacheenv_agents.search.priced import Priced
 from cacheenv_agents.search.repair import MOST_CONTENTS, Repairing, StepChooser
 
-HORIZONS = (1, 4, 16)  # The epochs over which flows are forecast.
-KNOBS = {
-    "payback": "ln of the epochs that a fetch has to pay back in, beside their rule of thumb",
-    "patience": "how much faster than that rule they grow as the forecast gets steadier",
-    "eagerness": "ln of what the expected flows are multiplied by, times 3",
-    "margin": "how much of a link is kept free for chance, where few flows fill it",
-}
-"""Learned numbers, for which 0 is a fair start."""
+HORIZONS = (1, 4, 16)  # The numbers of coming epochs over which the mean flows are forecast.
+MEDIUM_HORIZON = HORIZONS.index(4)
+TUNING_ARRAY = "knobs"  # The name under which policy files store a `Tuning`.
+ALWAYS_REMEMBERED = 1_000  # So many contents, those that could save most, are `worth_remembering`.
 
-ALWAYS_REMEMBERED = 1_000  # So many of the most promising contents are never forgotten.
-
-_NEARLY_WORTH = 0.25  # The share of a fetched copy's cost that any other content must save.
-_EFFORT = 0.3
-_RESOLUTION = 8  # The flows at a router of a content that is barely worth a copy.
+_NEARLY_WORTH = 0.25  # Any other must be able to save this share of what a new copy costs.
+_EFFORT = 0.3  # Of `Priced`.
+_BREAK_EVEN_FLOWS = 8  # See `_rounding_epochs`.
+_MOST_FLOWS = 1e6
 
 
-class Expected(NamedTuple):
-    """``amounts`` are bytes and bit/s, and ``flows`` is ``(contents, routers, HORIZONS)``."""
+class Tuning(NamedTuple):
+    """The decision's four parameters, in their stored order. Training tunes them from 0, by SPSA.
+
+    Attributes:
+        payback_scale: The payback horizon is multiplied by exp(payback_scale).
+        payback_exponent: It is also multiplied by (8 × smoothing) ** (−payback_exponent / 3). So a
+            positive value lengthens it where the forecast averages over more than 8 epochs, and
+            shortens it elsewhere.
+        flow_scale: The expected flows are multiplied by exp(flow_scale / 3). A positive value
+            places more copies.
+        link_headroom: A link that fits n typical flows is planned with its capacity times
+            exp(−(1 + link_headroom) / √n). That leaves room for the actual load, which strays from
+            the expected one by a share of about 1 / √n.
+    """
+
+    payback_scale: float
+    payback_exponent: float
+    flow_scale: float
+    link_headroom: float
+
+
+class ExpectedDemand(NamedTuple):
+    """The forecast for all remembered contents.
+
+    Attributes:
+        contents: Their names.
+        size_bytes, bandwidth_bps: ``(contents,)``, their sizes and bandwidths.
+        flows: ``(contents, routers, HORIZONS)``, the expected flows per epoch.
+        smoothing: The weight of the newest epoch in the forecast for 4 epochs. It is a mean over
+            the contents and routers, weighted by the square root of their flows.
+    """
 
     contents: Sequence[str]
-    amounts: np.ndarray
+    size_bytes: np.ndarray
+    bandwidth_bps: np.ndarray
     flows: np.ndarray
+    smoothing: float
 
 
-def payback_epochs(setting: Instance, expected: Expected, gain: float, knobs: np.ndarray) -> float:
-    """How many epochs of use a fetch is set against.
+def payback_epochs(setting: Instance, expected: ExpectedDemand, tuning: Tuning) -> float:
+    """The payback horizon: the epochs within which a new copy must save what its fetch costs.
 
-    A switch with a fixed cost is best made once the expected benefit has left a band, whose width
-    grows with the cube root of the cost times the variance by which that benefit moves (Dixit,
-    1991). Here that is the variance of a count that is barely worth a copy, times ``gain``².
+    A noisy forecast would have copies fetched and dropped in turn. Where a switch has a fixed cost
+    K, and its benefit per epoch moves as a random walk with steps of variance σ², it is best to
+    wait until the benefit exceeds a threshold in proportion to (K σ²) ** (1/3) (Dixit, 1991). That
+    is to ask for payback within K / threshold = (K² / σ²) ** (1/3) epochs.
+
+    Here K is ``fetch_hops``, and σ² is that of a copy that just breaks even. Its flows per epoch
+    are Poisson, with mean and variance holding cost / miss cost. Each flow moves the forecast by
+    ``smoothing``, and so the benefit by miss cost × ``smoothing``. Hence
+    σ² = miss cost × holding cost × smoothing², and a steadier forecast has a longer horizon.
+
+    Returns:
+        One horizon for all contents, corrected by ``tuning``. It is 1 or more, and not whole.
     """
-    miss_hops = misses_of(setting).weights.mean()
-    rates = expected.flows[:, :, 1]
-    order = np.argsort(-rates, axis=None)
-    sizes = np.cumsum(expected.amounts[order // rates.shape[1], 0], dtype=float)
-    unstored = order[sizes > setting.network.storage_bytes.sum(dtype=float)]
-    rent_hops = _copy_hops(setting) + (miss_hops * rates.flat[unstored[0]] if len(unstored) else 0)
-    rule = (setting.fetch_hops**2 / (miss_hops * rent_hops * gain**2)) ** (1 / 3)
-    return max(1.0, rule * math.exp(knobs[0] - knobs[1] / 3 * math.log(8 * gain)))
+    miss_hops = _miss_hops(setting).mean()
+    # To hold a copy costs its caching energy, and the savings of the copy that it displaces.
+    holding_hops = _copy_hops(setting) + miss_hops * _displaced_flows(setting, expected)
+    variance = miss_hops * holding_hops * expected.smoothing**2
+    untuned = (setting.fetch_hops**2 / variance) ** (1 / 3)
+    correction = math.exp(
+        tuning.payback_scale - tuning.payback_exponent / 3 * math.log(8 * expected.smoothing)
+    )
+    return max(1.0, untuned * correction)
 
 
 def placement_for(
     setting: Instance,
-    expected: Expected,
+    expected: ExpectedDemand,
     held: Mapping[str, Sequence[str]],
     payback: float,
-    knobs: np.ndarray,
+    tuning: Tuning,
     repair: bool,
 ) -> dict[str, tuple[str, ...]]:
-    """What `Priced` makes of the flows expected in the next ``payback`` epochs."""
-    network = setting.network
-    misses = misses_of(setting).weights
-    flows = _flows_per_epoch(expected, payback, knobs)
-    # Flows are whole numbers, so the instance stands for as many epochs as make them so.
-    barely = _fetched_copy_hops(setting, payback) / misses.sum()
-    epochs = math.ceil(min(_RESOLUTION / max(barely, flows.mean() / 4), 1e6 / max(flows.max(), 1)))
-    epochs = max(epochs, min(math.ceil(4 * len(misses) ** 0.5), 1 + int(1e6 / flows.max())))
-    counts = np.minimum(np.rint(flows * epochs), limits.REQUESTS_PER_ROUTER).astype(np.int64)
-    saved_hops = counts @ misses  # No copy can save more than all of its content's misses.
-    worth = saved_hops > _copy_hops(setting) * epochs
-    if worth.sum() > MOST_CONTENTS:  # Too many to repair, so leave out what no fetch would repay.
-        is_held = np.array([name in held for name in expected.contents])
-        worth &= is_held | (saved_hops > _fetched_copy_hops(setting, payback) * epochs)
-        worth &= expected.amounts[:, 0] <= network.storage_bytes.max()
-    if not worth.any():
+    """The placement for the expected flows: the cheaper of ``priced``'s and the one held now.
+
+    Args:
+        setting: The network, the mode and the energy coefficients.
+        expected: The forecast.
+        held: The nodes that hold each content now. Those copies need no fetch.
+        payback: The epochs over which the flows are forecast, and a fetch's cost is spread.
+        tuning: The tuned parameters.
+        repair: Improve both by a short local search first, if the contents are few.
+
+    Returns:
+        The nodes that are to hold each content.
+    """
+    instance = _planning_instance(setting, expected, held, payback, tuning)
+    if instance is None:
         return {}
-    names = list(compress(expected.contents, worth))
-    (size, bandwidth) = expected.amounts[worth].T
+    episodes = (_played(agent, instance) for agent in (Priced(_EFFORT, repair), _KeepHeld(repair)))
+    return min(episodes, key=lambda episode: episode.cost_j).placement
+
+
+def worth_remembering(
+    setting: Instance,
+    expected: ExpectedDemand,
+    placed: Container[str],
+    payback: float,
+    tuning: Tuning,
+) -> np.ndarray:
+    """Which contents to go on counting: those that are placed, or near to being worth a copy.
+
+    Most contents of a real log are requested once. Forgetting those keeps the time that an epoch
+    takes from growing with the log. One that is requested again starts as a new content.
+
+    Args:
+        setting, expected, payback, tuning: As `placement_for` takes them.
+        placed: The contents that have a copy in the coming epoch.
+
+    Returns:
+        A ``(contents,)`` mask.
+    """
+    if len(expected.contents) <= ALWAYS_REMEMBERED:
+        return np.ones(len(expected.contents), bool)
+    saved_hops = _flows_per_epoch(expected, payback, tuning) @ _miss_hops(setting)
+    kept = saved_hops > _NEARLY_WORTH * _new_copy_hops(setting, payback)
+    kept[np.argsort(-saved_hops, kind="stable")[:ALWAYS_REMEMBERED]] = True
+    return kept | [name in placed for name in expected.contents]
+
+
+def _displaced_flows(setting: Instance, expected: ExpectedDemand) -> float:
+    """The flows per epoch of the busiest pair of a content and a router that gets no copy.
+
+    The pairs get a copy each, the busiest first, until all the network's storage is used. If that
+    never happens, the result is 0.
+    """
+    flows = expected.flows[:, :, MEDIUM_HORIZON]
+    busiest_first = np.argsort(-flows, axis=None)
+    contents = busiest_first // flows.shape[1]
+    used_bytes = np.cumsum(expected.size_bytes[contents], dtype=float)
+    left_out = busiest_first[used_bytes > setting.network.storage_bytes.sum(dtype=float)]
+    return flows.flat[left_out[0]] if len(left_out) else 0
+
+
+def _flows_per_epoch(expected: ExpectedDemand, payback: float, tuning: Tuning) -> np.ndarray:
+    """The ``(contents, routers)`` mean flows of the next ``payback`` epochs, scaled by ``tuning``.
+
+    They are interpolated between the HORIZONS, linearly in the logarithm of the horizon. Beyond the
+    longest horizon, they are those of the longest.
+    """
+    shares = [np.interp(np.log(payback), np.log(HORIZONS), one) for one in np.eye(len(HORIZONS))]
+    return expected.flows @ shares * math.exp(tuning.flow_scale / 3)
+
+
+def _planning_instance(
+    setting: Instance,
+    expected: ExpectedDemand,
+    held: Mapping[str, Sequence[str]],
+    payback: float,
+    tuning: Tuning,
+) -> Instance | None:
+    """The expected flows as a unicast instance, or None if no content can be worth a copy.
+
+    An instance has whole numbers of flows. So this one stands for several equal epochs: its flows,
+    caching energy, link capacities and share of a fetch are all one epoch's, times that number.
+    """
+    network = setting.network
+    flows = _flows_per_epoch(expected, payback, tuning)
+    epochs = _rounding_epochs(setting, flows, payback)
+    requests = np.minimum(np.rint(flows * epochs), limits.REQUESTS_PER_ROUTER).astype(np.int64)
+    saved_hops = requests @ _miss_hops(setting)  # No copy saves more than all its content's misses.
+    included = saved_hops > _copy_hops(setting) * epochs
+    if included.sum() > MOST_CONTENTS:  # Too many to repair, so leave out what repays no fetch.
+        is_held = np.array([name in held for name in expected.contents])
+        included &= is_held | (saved_hops > _new_copy_hops(setting, payback) * epochs)
+        included &= expected.size_bytes <= network.storage_bytes.max()
+    if not included.any():
+        return None
+    names = list(compress(expected.contents, included))
+    size = expected.size_bytes[included]
+    bandwidth = expected.bandwidth_bps[included]
     nodes = {name: node for node, name in enumerate(network.nodes)}
     holds = np.zeros((len(names), len(nodes)), bool)
     for row, name in zip(holds, names, strict=True):
         row[[nodes[node] for node in held.get(name, ())]] = True
 
     longer = window_setting(setting, epochs)
-    typical = flows[worth].sum(axis=1) @ bandwidth / flows[worth].sum()
-    coarseness = np.sqrt(typical / np.maximum(network.capacity_bps, typical))
-    capacity = longer.network.capacity_bps * np.exp(-(1 + knobs[3]) * coarseness)
+    typical_bps = flows[included].sum(axis=1) @ bandwidth / flows[included].sum()
+    relative_noise = np.sqrt(typical_bps / np.maximum(network.capacity_bps, typical_bps))
+    capacity = longer.network.capacity_bps * np.exp(-(1 + tuning.link_headroom) * relative_noise)
     capacity = np.minimum(capacity, limits.CAPACITY_UNITS).astype(np.int64)
     longer = replace(
         longer,
         network=replace(longer.network, capacity_bps=capacity),
         fetch_hops=min(setting.fetch_hops * epochs / payback, limits.EXTRA_HOPS),
     )
+    # A flow that fits no real link must not fit a link of several epochs' capacity either.
     too_wide = bandwidth > network.capacity_bps.max(initial=0)
     bandwidth = np.where(
         too_wide, min(capacity.max(initial=0) + 1, limits.CONTENT_UNITS), bandwidth
     )
-    instance = with_contents(longer, names, size, bandwidth, counts[worth], holds)
-    agents = Priced(_EFFORT, repair), _Keeping(repair)
-    return min((_played(each, instance) for each in agents), key=lambda e: e.cost_j).placement
+    return with_contents(longer, names, size, bandwidth, requests[included], holds)
 
 
-def worth_remembering(
-    setting: Instance,
-    expected: Expected,
-    placed: Container[str],
-    payback: float,
-    knobs: np.ndarray,
-) -> np.ndarray:
-    """``(contents,)``: whether each is placed, or near enough to being worth a copy.
+def _rounding_epochs(setting: Instance, flows: np.ndarray, payback: float) -> int:
+    """How many epochs of ``flows`` to add up, so that rounding to whole flows loses little.
 
-    Most contents of a real log are requested once. Forgetting those keeps the cost of an epoch
-    from growing with the log. One that is requested again starts as a new content.
+    A content that just pays for one new copy gets _BREAK_EVEN_FLOWS at each router. Where a quarter
+    of the mean flows is more than that content's, that quarter does. The result is at least
+    4 √routers, unless a content would then have more than about _MOST_FLOWS at a router.
     """
-    if len(expected.contents) <= ALWAYS_REMEMBERED:
-        return np.ones(len(expected.contents), bool)
-    saved_hops = _flows_per_epoch(expected, payback, knobs) @ misses_of(setting).weights
-    kept = saved_hops > _NEARLY_WORTH * _fetched_copy_hops(setting, payback)
-    kept[np.argsort(-saved_hops, kind="stable")[:ALWAYS_REMEMBERED]] = True
-    return kept | [name in placed for name in expected.contents]
+    miss_hops = _miss_hops(setting)
+    break_even = _new_copy_hops(setting, payback) / miss_hops.sum()
+    enough = _BREAK_EVEN_FLOWS / max(break_even, flows.mean() / 4)
+    epochs = math.ceil(min(enough, _MOST_FLOWS / max(flows.max(), 1)))
+    fewest = min(math.ceil(4 * len(miss_hops) ** 0.5), 1 + int(_MOST_FLOWS / flows.max()))
+    return max(epochs, fewest)
 
 
-def _flows_per_epoch(expected: Expected, payback: float, knobs: np.ndarray) -> np.ndarray:
-    """``(contents, routers)``: the forecast for the next ``payback`` epochs, interpolated."""
-    nearness = [np.interp(np.log(payback), np.log(HORIZONS), one) for one in np.eye(len(HORIZONS))]
-    return expected.flows @ nearness * math.exp(knobs[2] / 3)
-
-
-class _Keeping(Repairing):
-    """Starts from what is held, so that no copy moves only because a search ended elsewhere."""
+class _KeepHeld(Repairing):
+    """Starts from the copies held, so that none moves only because a search ended elsewhere."""
 
     def chooser(self, episode: Episode) -> StepChooser:
         return lambda episode: episode.held
@@ -148,10 +259,16 @@ def _played(agent: Repairing, instance: Instance) -> Episode:
     return episode
 
 
+def _miss_hops(setting: Instance) -> np.ndarray:
+    """The ``(routers,)`` cost of a flow that misses, with any penalty for lateness."""
+    return misses_of(setting).weights
+
+
 def _copy_hops(setting: Instance) -> float:
+    """The caching energy of a copy for one epoch, α·T / β."""
     return setting.copy_j_per_byte / setting.hop_j_per_byte
 
 
-def _fetched_copy_hops(setting: Instance, payback: float) -> float:
+def _new_copy_hops(setting: Instance, payback: float) -> float:
     """What a new copy costs in an epoch, with its fetch spread over ``payback`` epochs."""
     return _copy_hops(setting) + setting.fetch_hops / payback

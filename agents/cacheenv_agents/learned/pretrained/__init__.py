@@ -13,10 +13,12 @@ from cacheenv_agents.learned.policy import Policy, load_policy
 
 
 class Learned(Agent):
-    """The pretrained policy of the instance's mode. It runs on any network.
+    """The pretrained policies: a value network for instances and a forecast for timelines.
+
+    Each mode has its own, and all play on any network.
 
     Args:
-        repair: Mend a small episode by a short search.
+        repair: Improve the placement of a small instance by a short local search.
     """
 
     def __init__(self, repair: bool = True) -> None:
@@ -27,7 +29,7 @@ class Learned(Agent):
 
     @property
     def digest(self) -> str:
-        """Changes whenever a policy is retrained."""
+        """A hash of the policies, which changes whenever one is retrained."""
         return " ".join(policy.digest for policy in self._policies.values())
 
     def check(self, instance: Instance) -> None:
@@ -41,7 +43,7 @@ class Learned(Agent):
 
 
 def shipped_timeline_weights(mode: str) -> dict[str, np.ndarray]:
-    """A copy of those that play timelines in a mode."""
+    """A copy of the weights of the pretrained forecast for timelines in this mode."""
     return {name: array.copy() for name, array in _shipped(f"timeline-{mode}").arrays.items()}
 
 
