@@ -1,5 +1,6 @@
 """The interface that every agent has."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,17 @@ def play(agent: Any, episode: Episode, rng: np.random.Generator) -> Solution:
             episode.step(action)
             advance()
     return episode.solution()
+
+
+def roll_out(choose: Callable[[Episode], np.ndarray], episode: Episode) -> Episode:
+    """Step an episode to its end with the copies that ``choose`` returns, and return it.
+
+    This is for an agent's own trial episodes. Unlike `play`, it shows no progress and builds no
+    `Solution`, which would add about a tenth to their time.
+    """
+    while not episode.done:
+        episode.step(choose(episode))
+    return episode
 
 
 def random_key(rng: np.random.Generator) -> int:

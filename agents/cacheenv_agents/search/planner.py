@@ -9,7 +9,7 @@ from cacheenv.engine import account, first_state, state_of
 from cacheenv.kernels.jit import clock
 from cacheenv.kernels.state import State
 from cacheenv.support import checks
-from cacheenv_agents.base import Agent, random_key
+from cacheenv_agents.base import Agent, random_key, roll_out
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
@@ -66,13 +66,17 @@ def _priced_start(instance: Instance, effort: float, deadline: float) -> tuple[f
     """The best of a few episodes played by prices, each with more rounds: its cost and its end."""
     best = None
     for number in range(1, 1 + min(math.ceil(STARTS * effort), 2 * STARTS)):
-        episode = Episode(instance)
-        pricing = LagrangianHeuristic(instance.network, state_of(episode), number, deadline)
-        while not episode.done:
-            episode.step(pricing.copies(state_of(episode)))
+        episode = _priced_episode(instance, number, deadline)
         if best is None or episode.cost_j < best.cost_j:
             best = episode
         if clock.now() > deadline:
             break
     assert best is not None
     return best.cost_j, state_of(best)
+
+
+def _priced_episode(instance: Instance, effort: float, deadline: float) -> Episode:
+    """An episode that the Lagrangian heuristic has played to its end."""
+    episode = Episode(instance)
+    pricing = LagrangianHeuristic(instance.network, state_of(episode), effort, deadline)
+    return roll_out(lambda episode: pricing.copies(state_of(episode)), episode)

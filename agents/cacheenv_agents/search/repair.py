@@ -8,7 +8,7 @@ from cacheenv import Episode, Instance
 from cacheenv.engine import first_state, state_of
 from cacheenv.kernels.state import CONTENT_OF_STEP
 from cacheenv.support import checks
-from cacheenv_agents.base import Agent
+from cacheenv_agents.base import Agent, roll_out
 from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
 StepChooser = Callable[[Episode], np.ndarray]
@@ -58,9 +58,7 @@ class Repairing(Agent):
         episode = Episode(instance)
         network = instance.network
         empty = first_state(instance)
-        choose = self.chooser(episode)
-        while not episode.done:
-            episode.step(choose(episode))
+        roll_out(self.chooser(episode), episode)
         walk = new_annealing_state(episode.cost_j, state_of(episode), empty)
         work = _WORK // max(4, len(network.routers)) // len(_TEMPERATURES)
         for key, temperature in enumerate(_TEMPERATURES):

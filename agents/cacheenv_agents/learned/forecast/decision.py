@@ -20,6 +20,7 @@ from cacheenv import Episode, Instance
 from cacheenv.engine import misses_of
 from cacheenv.model.timeline import window_setting, with_contents
 from cacheenv.support import limits
+from cacheenv_agents.base import roll_out
 from cacheenv_agents.search.priced import Priced
 from cacheenv_agents.search.repair import MOST_CONTENTS, Repairing, StepChooser
 
@@ -252,11 +253,8 @@ class _KeepHeld(Repairing):
 
 
 def _played(agent: Repairing, instance: Instance) -> Episode:
-    episode = Episode(instance)
     rng = np.random.default_rng(0)
-    while not episode.done:
-        episode.step(agent.act(episode, rng))
-    return episode
+    return roll_out(lambda episode: agent.act(episode, rng), Episode(instance))
 
 
 def _miss_hops(setting: Instance) -> np.ndarray:
