@@ -77,7 +77,8 @@ def test_an_edit_to_a_built_in_agent_makes_another_release(tmp_path):
     shutil.copytree(Path(cacheenv_agents.__file__).parent, copy, ignore=ignored)
     code = "from cacheenv_train.runs.provenance import release; print(release(), end='')"
     assert python("-c", code, cwd=tmp_path) == provenance.release()
-    write(copy / "greedy.py", (copy / "greedy.py").read_text(encoding="utf-8") + "EDITED = 1")
+    greedy = copy / "baselines" / "greedy.py"
+    write(greedy, greedy.read_text(encoding="utf-8") + "EDITED = 1")
     assert python("-c", code, cwd=tmp_path) != provenance.release()
 
 

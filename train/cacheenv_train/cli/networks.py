@@ -9,7 +9,6 @@ import typer
 
 from cacheenv import Instance, Timeline
 from cacheenv.model.network import NO_LIMIT, is_late
-from cacheenv.scenarios.scenario import problem_of
 from cacheenv.support.checks import MEGA, US_PER_MS, printable
 from cacheenv_train.cli.options import InstanceFile, scenario_options
 
@@ -22,6 +21,7 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
     import networkx
 
     from cacheenv import Scenario
+    from cacheenv.scenarios.scenario import problem_of
     from cacheenv_train.runs.cases import epoch_label
 
     scenario = Scenario(instance, **options)

@@ -11,7 +11,6 @@ import typer
 from cacheenv import InputError
 from cacheenv.files.opening import is_stream
 from cacheenv.scenarios.options import OPTIONS, option_from_text, with_task
-from cacheenv.scenarios.scenario import has_user_input
 from cacheenv_train.cli.repeats import FILE_SEPARATOR
 
 if TYPE_CHECKING:
@@ -133,6 +132,7 @@ def agents_or_default(agents: str | None, options: dict[str, Any]) -> str:
 def scenario_of(files: Sequence[Path] | None, options: dict[str, Any]) -> "Scenario":
     """The scenario of a command. For a user's own files, it prints how they were understood."""
     from cacheenv import Scenario
+    from cacheenv.scenarios.scenario import has_user_input
     from cacheenv.support.terminal import say
 
     scenario = Scenario(list(files) if files else None, **options)
