@@ -57,7 +57,7 @@ __all__ = [
     "verify",
 ]
 
-_LAZY = {
+_LAZY = {  # The module that defines each name that is loaded on first use.
     "CandidateActions": "envs.candidates",
     "EnergyCacheEnv": "envs.single",
     "EnergyCacheVectorEnv": "envs.batch",
@@ -69,6 +69,7 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a name that needs numba, or a module of an earlier release, when it is first used."""
     if f"{__name__}.{name}" in MOVED:
         return import_module(f"{__name__}.{name}")
     if name not in _LAZY:

@@ -1,4 +1,4 @@
-"""Checking an action."""
+"""Checking a user's action before a kernel reads it, since kernels check nothing."""
 
 from typing import Any
 
@@ -8,10 +8,16 @@ from cacheenv.support.checks import InputError, InputTypeError, shown
 
 
 def as_choices(action: Any, shape: tuple[int, ...], count: int) -> np.ndarray:
-    """An action that picks one of ``count`` candidates, for each episode of ``shape``."""
+    """Check an action that picks a candidate, and return it as an integer array.
+
+    Args:
+        action: What the user gave.
+        shape: ``()`` for one episode, or ``(envs,)`` for a batch.
+        count: The number of candidates.
+    """
     try:
         index = np.asarray(action)
-    except ValueError:
+    except ValueError:  # It is ragged, and is refused below.
         index = np.asarray(None)
     if (
         index.shape != shape
@@ -24,7 +30,12 @@ def as_choices(action: Any, shape: tuple[int, ...], count: int) -> np.ndarray:
 
 
 def as_bits(action: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """A fresh boolean array of an action, whose entries must all be 0 or 1."""
+    """Check an action of one bit per node, and return it as a new boolean array.
+
+    Args:
+        action: What the user gave. Its entries must all be 0 or 1.
+        shape: ``(nodes,)`` for one episode, or ``(envs, nodes)`` for a batch.
+    """
     try:
         given = np.asarray(action)
     except ValueError:

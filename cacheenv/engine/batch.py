@@ -1,4 +1,7 @@
-"""Starting and settling episodes, for one environment and for a batch alike."""
+"""The arrays of a batch of episodes, and starting, stepping and settling them in compiled code.
+
+A single environment uses a batch of one.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,115 +28,159 @@ _mask_all = Direct(mask_all)
 
 
 class EpisodeBatch:
-    """Episodes side by side: the `State` that agents see, and the `ActualDemand` that they do not.
+    """The arrays of several episodes that are played side by side.
 
     Args:
-        pools: Where the episodes may come from. There is room for any of theirs, and the last
-            one's weights and delays serve them all.
-        settled: Keep the actual demand even where it is the forecast.
+        envs: The number of episodes.
+        horizon: How many of the next contents the flat observation shows one by one.
+        pools: The instances that the episodes may play. The arrays are large enough for any of
+            them. The last pool's ``weights`` and ``delays`` must have the rows of all the pools.
+        keeps_actual: Keep the actual demand even where it equals the forecast.
+
+    Attributes:
+        state: All that agents may see.
+        actual: The actual demand, which agents never see.
     """
 
     def __init__(
-        self, envs: int, horizon: int, *pools: InstancePool, settled: bool = False
+        self, envs: int, horizon: int, *pools: InstancePool, keeps_actual: bool = False
     ) -> None:
         contents = 0
-        holds = False
+        has_held = False
         for pool in pools:
-            contents = max(
-                contents, len(pool.distribution.cumulative), *pool.headers["contents"].tolist()
-            )
-            errs = pool.distribution.accuracy < 1 or pool.distribution.mobility > 0
-            settled = settled or errs or len(pool.actual_requests) > 0
-            holds = holds or len(pool.held) > 0
-        nodes = pool.storage.shape[1]
-        capacities = pool.capacity.shape[1]
-        routers = pool.requests.shape[1]
+            drawn = pool.distribution
+            contents = max(contents, len(drawn.cumulative), *pool.headers["contents"].tolist())
+            mispredicts = drawn.accuracy < 1 or drawn.mobility > 0 or len(pool.actual_requests) > 0
+            keeps_actual = keeps_actual or mispredicts
+            has_held = has_held or len(pool.held) > 0
+        held_contents = contents if has_held else 0
+        actual_contents = contents if keeps_actual else 0
+        last_pool = pools[-1]
+        nodes = last_pool.storage.shape[1]
+        capacities = last_pool.capacity.shape[1]
+        routers = last_pool.requests.shape[1]
         self.state = State(
             header=np.zeros(envs, HEADER),
             totals=np.zeros(envs, TOTALS),
             size=np.zeros((envs, contents), np.int64),
             bandwidth=np.zeros((envs, contents), np.int64),
             requests=np.zeros((envs, contents, routers), np.int64),
-            held=np.zeros((envs, contents * holds, nodes), np.bool_),
-            weights=pool.weights,
-            delays=pool.delays,
+            held=np.zeros((envs, held_contents, nodes), np.bool_),
+            weights=last_pool.weights,
+            delays=last_pool.delays,
             order=np.zeros((envs, 2, contents), np.int64),
             free_storage=np.zeros((envs, nodes), np.int64),
             free_capacity=np.zeros((envs, capacities), np.int64),
             copies=np.zeros((envs, contents, nodes), np.bool_),
-            content_features=np.zeros((envs, contents * (2 + routers)), np.float32),
+            content_features=np.zeros((envs, contents * features_per_content(routers)), np.float32),
             beyond=np.zeros((envs, routers + 1, 2)),
             path_flows=np.zeros((envs, routers + capacities, 2), np.int64),
         )
         self.state.header["horizon"] = horizon
-        self.truth = ActualDemand(
-            requests=np.zeros((envs, contents * settled, routers), np.int64),
+        self.actual = ActualDemand(
+            requests=np.zeros((envs, actual_contents, routers), np.int64),
             free_capacity=np.zeros((envs, capacities), np.int64),
-            order=np.zeros((envs, 2, contents * settled), np.int64),
+            order=np.zeros((envs, 2, actual_contents), np.int64),
             totals=np.zeros(envs, TOTALS),
         )
 
     def begin(self, pool: InstancePool, key: int = 0, choice: int = 0, env: int = 0) -> None:
-        """Begin an episode from one of the pools, with what `Seeds.next` gave."""
-        _begin.call(pool, key, choice % len(pool.headers), self.state, self.truth, env)
+        """Begin an episode.
+
+        Args:
+            pool: One of the batch's pools.
+            key: The key of the random stream that draws the demand, if the pool's is drawn.
+            choice: Which of the pool's instances to play, modulo their number.
+            env: Which episode of the batch to replace.
+        """
+        _begin.call(pool, key, choice % len(pool.headers), self.state, self.actual, env)
 
     def observe(self, out: np.ndarray) -> None:
-        """Write each episode's observation into its row of zeros."""
+        """Write each episode's flat observation into its row of ``out``, which must hold zeros."""
         _observe.call(self.state, out, 0, len(out))
 
     def masks(self) -> np.ndarray:
-        """``(envs, 2 × nodes)``, in MaskablePPO's form."""
+        """The action masks, as ``(envs, 2 × nodes)``: per node, whether 0 and 1 are allowed."""
         envs, nodes = self.state.free_storage.shape
-        _mask_all.call(self.state, masks := np.empty((envs, 2 * nodes), bool))
+        masks = np.empty((envs, 2 * nodes), bool)
+        _mask_all.call(self.state, masks)
         return masks
 
     def stepper(
         self, network: Network, pool: InstancePool, *arguments: Any
     ) -> Callable[[int, int], None]:
-        """What steps a range of the episodes, given `step_range`'s arguments from ``streams``."""
-        return partial(_step.call, network.path_table, pool, self.state, self.truth, *arguments)
+        """A function of ``(first, stop)`` that steps the episodes ``first:stop``.
+
+        Args:
+            network: The episodes' network.
+            pool: The instances that follow an episode that has ended.
+            arguments: Those of `step_range` that come between the actual demand and ``first``.
+        """
+        return partial(_step.call, network.path_table, pool, self.state, self.actual, *arguments)
 
     @property
     def own_bytes(self) -> int:
-        """The memory that grows with the number of episodes."""
-        return sum(part.nbytes for part in (*self.state._replace(weights=np.zeros(0)), *self.truth))
+        """The bytes of the arrays that grow with the number of episodes."""
+        arrays = (*self.state._replace(weights=np.zeros(0)), *self.actual)
+        return sum(array.nbytes for array in arrays)
 
     def finish(self, network: Network) -> tuple[float, dict[str, float]]:
-        """Settle the first episode, once: what that adds to its cost, and its outcome."""
+        """Settle episode 0 on its actual demand. Call this once, after its last step.
+
+        Returns:
+            The joules that the actual demand adds to the steps' cost, and the figures of `OUTCOME`.
+        """
         outcome = np.zeros(len(OUTCOME))
-        added_j = _finish.call(network.path_table, self.state, self.truth, 0, outcome)
+        added_j = _finish.call(network.path_table, self.state, self.actual, 0, outcome)
         return added_j, dict(zip(OUTCOME, outcome.tolist(), strict=True))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.state = writeable(fields["state"])
-        self.truth = writeable(fields["truth"])
+        self.actual = writeable(fields["actual"])
+
+
+def features_per_content(routers: int) -> int:
+    """The flat observation's entries for one content: size, bandwidth, and each router's flows."""
+    return 2 + routers
 
 
 def writeable(arrays: Any) -> Any:
-    """Joblib may unpickle arrays as read-only, and kernels write without looking."""
+    """The same named tuple or list of arrays, with a copy in place of each read-only one.
+
+    Joblib may unpickle arrays as read-only, and kernels write to them without checking.
+    """
     own = [array if array.flags.writeable else np.array(array) for array in arrays]
     return getattr(arrays, "_make", list)(own)
 
 
 def one_of_many(state: State, env: int) -> State:
-    """One episode of a batch, as a batch of one. It shares the arrays."""
+    """Episode ``env`` of a batch, as a batch of one whose arrays are views of the batch's."""
     return State._make(
-        part if name in SHARED else part[env : env + 1]
-        for name, part in zip(state._fields, state, strict=True)
+        array if name in SHARED else array[env : env + 1]
+        for name, array in zip(state._fields, state, strict=True)
     )
 
 
 def start_episode(
-    instance: Instance, horizon: int = 0, additions: Additions = frozenset(), settled: bool = False
+    instance: Instance,
+    horizon: int = 0,
+    additions: Additions = frozenset(),
+    keeps_actual: bool = False,
 ) -> EpisodeBatch:
-    """One episode of ``instance``, before its first step. It shows ``additions`` beside its own."""
-    batch = EpisodeBatch(
-        1, horizon, pool := pack([instance], additions | instance.additions), settled=settled
-    )
+    """A batch of one episode of an instance, before its first step.
+
+    Args:
+        instance: The instance to play.
+        horizon: How many of the next contents the flat observation shows one by one.
+        additions: Additions to the model that the observation has parts for, beside the instance's.
+        keeps_actual: Keep the actual demand even where it equals the forecast.
+    """
+    pool = pack([instance], additions | instance.additions)
+    batch = EpisodeBatch(1, horizon, pool, keeps_actual=keeps_actual)
     batch.begin(pool)
     return batch
 
 
 def first_state(instance: Instance) -> State:
-    """The state before the first step. Its contents are the instance's, in their order."""
+    """An instance's state before the first step. Its contents are the instance's, in order."""
     return start_episode(instance).state

@@ -1,4 +1,4 @@
-"""A few good placements for each episode of a batch."""
+"""Candidate placements: a few cheap sets of nodes for the current content, to choose among."""
 
 from typing import Any
 
@@ -6,7 +6,10 @@ import numpy as np
 
 from cacheenv.engine.multipliers import BatchMultipliers
 from cacheenv.kernels.candidate_features import (
+    COST,
     FEATURES,
+    FETCH_COST,
+    MULTIPLIER_COST,
     PRICE_FEATURES,
     REAL,
     CandidateBatch,
@@ -20,14 +23,23 @@ from cacheenv.support.checks import positive, whole
 
 DEFAULT_CANDIDATES = 16
 
+_COST_COLUMNS = len((COST, FETCH_COST, MULTIPLIER_COST))
 _list_candidates = Direct(list_candidates)
 
 
-class Candidates:
-    """Lists ``count`` placements at each step.
+class CandidateGenerator:
+    """Lists the candidate placements of each episode of a batch, step after step.
 
     Args:
-        prices: True to rank them with the prices paid, or a number for the effort spent on those.
+        count: How many candidates each step has, from 2 to 1024.
+        prices: False to rank placements by their cost alone. True to add what the Lagrange
+            multipliers charge for the storage and capacity that they take. A number in place of
+            True scales the subgradient steps that are spent on finding the multipliers.
+
+    Attributes:
+        effort: That scale, or 0 without multipliers.
+        feature_names: The names of a candidate's features, in order.
+        multipliers: Those of each episode, or None.
     """
 
     def __init__(self, count: Any, prices: Any) -> None:
@@ -37,35 +49,46 @@ class Candidates:
             if isinstance(prices, bool | np.bool_)
             else positive(prices, "prices", most=1e4)
         )
-        self.feature_names = FEATURES + PRICE_FEATURES * bool(self.effort)
+        self.feature_names = FEATURES + PRICE_FEATURES if self.effort else FEATURES
         self.multipliers = BatchMultipliers(self.effort) if self.effort else None
 
-    def of(self, network: Network, state: State, moved: np.ndarray | None = None) -> CandidateBatch:
-        """Those of the current step. ``moved`` marks the episodes that changed, by default all."""
-        (envs, nodes) = state.free_storage.shape
-        capacities = state.free_capacity.shape[1]
-        prices = np.zeros((2, envs, 0))
+    def generate(
+        self, network: Network, state: State, changed: np.ndarray | None = None
+    ) -> CandidateBatch:
+        """The candidates for each episode's current content. Call this once in each step.
+
+        Args:
+            network: The episodes' network.
+            state: The batch.
+            changed: ``(envs,)``, the episodes that were stepped or reset since the last call. By
+                default, all.
+        """
+        envs, nodes = state.free_storage.shape
+        prices_j = usage = np.zeros((envs, 0))
         if self.multipliers:
-            self.multipliers.renew(network, state, moved)
-            prices = self.multipliers.prices_and_usage(state)
-        listed = self.none(envs, nodes)
-        scratch = (
-            new_shortlist(self.count, nodes, prices.shape[2]),
-            np.zeros(capacities, np.int64),
+            self.multipliers.renew(network, state, changed)
+            prices_j, usage = self.multipliers.prices_and_usage(state)
+        candidates = self.empty(envs, nodes)
+        shortlist = new_shortlist(self.count, nodes, prices_j.shape[1])
+        load = np.zeros(state.free_capacity.shape[1], np.int64)
+        graph = network.path_table, network.adjacency
+        _list_candidates.call(*graph, state, prices_j, usage, shortlist, load, candidates, 0, envs)
+        return candidates
+
+    def empty(self, envs: int, nodes: int) -> CandidateBatch:
+        """Candidates that are all zeros, which is what an episode shows after its last step."""
+        return CandidateBatch(
+            np.zeros((envs, self.count, nodes), bool),
+            np.zeros((envs, self.count, len(self.feature_names)), np.float32),
+            np.zeros((envs, self.count, _COST_COLUMNS)),
         )
-        maps = network.path_table, network.adjacency
-        _list_candidates.call(*maps, state, *prices, *scratch, listed, 0, envs)
-        return listed
-
-    def none(self, envs: int, nodes: int) -> CandidateBatch:
-        """What episodes have that have ended."""
-        shape = envs, self.count
-        features = np.zeros((*shape, len(self.feature_names)), np.float32)
-        return CandidateBatch(np.zeros((*shape, nodes), bool), features, np.zeros((*shape, 3)))
 
 
-def masks_of(listed: CandidateBatch) -> np.ndarray:
-    """``(envs, count)``: which candidates are real. The first always counts as one."""
-    masks = listed.features[:, :, REAL] > 0
+def masks_of(candidates: CandidateBatch) -> np.ndarray:
+    """The action masks, as ``(envs, count)``: true for a candidate, and false for padding.
+
+    The first choice is allowed even after the last step, because MaskablePPO needs one.
+    """
+    masks = candidates.features[:, :, REAL] > 0
     masks[:, 0] = True
     return masks

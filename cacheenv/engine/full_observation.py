@@ -1,6 +1,39 @@
-"""The observation that hides nothing: arrays for the nodes, the links and all the contents."""
+"""The full observation, ``observation="full"``: all that an agent may know, as named arrays.
 
-from typing import NamedTuple
+Every array is ``float32`` in [0, 1], except for the two that hold node numbers. An amount with no
+upper limit is scaled by `_squash`, as ``x / (x + h)``: 0 stays 0, and ``h`` becomes 0.5. In the
+scalings, ``S`` is the largest storage of any node, in bytes, and ``C`` the largest capacity of any
+link, in bit/s. A cost *in hops* is divided by the energy of sending the same content one hop, β·s.
+
+The arrays are these. `COLUMNS` has the order of their columns, and the function in the last column
+below says what each entry means and how it is scaled.
+
+================  ===========================  ====================
+Key               Shape                        Built by
+================  ===========================  ====================
+``nodes``         (nodes, 7)                   `_node_columns`
+``links``         (links, 4)                   `_link_columns`
+``routers``       (routers, 2)                 `_router_columns`
+``hops``          (routers, nodes)             `_shortest_path_hops`
+``contents``      (contents, 4)                `_content_arrays`
+``requests``      (contents, routers)          `_content_arrays`
+``copies``        (contents, nodes)            `_content_arrays`
+``history``       (contents, epochs, routers)  `_content_arrays`
+``setting``       (5,)                         `_setting_columns`
+``link_ends``     (links, 2), ``int64``        `full_observation`
+``router_nodes``  (routers,), ``int64``        `full_observation`
+================  ===========================  ====================
+
+Nodes, links and access routers are in the network's order. The contents' rows move at each step,
+so that row 0 is always the content to place now: see `_content_arrays`.
+
+Only a timeline has ``history``. There, all other arrays describe the epoch's window instance, which
+plans the last ``H`` epochs as one: it is unicast, its requests are the flows of those epochs added
+up, and its epoch length, link capacities and service rates are ``H`` times the real ones.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,26 +48,54 @@ COLUMNS = {
     "contents": ("to_place", "placed", "size", "bandwidth"),
     "setting": ("copy_hops", "multicast", "fetch_hops", "late_hops", "epochs_left"),
 }
-HISTORY = 64  # The most epochs that are shown one by one, unless the window is longer.
+"""The names of the columns, in order, for each array whose columns are of different kinds."""
+
+NODE_NUMBER_ARRAYS = ("link_ends", "router_nodes")
+HISTORY_EPOCHS = 64  # The most epochs that ``history`` has, unless the window is longer.
+MULTIPLIER_EFFORT = 1.0  # The default of the agent ``priced``, so that both find the same prices.
 
 
 class RequestHistory(NamedTuple):
-    """A timeline's contents that have been requested so far, in order of name.
+    """What a timeline's earlier epochs show: each content requested so far, in order of name.
 
     Attributes:
-        amounts: ``(contents, 2)``, bytes and bit/s.
-        requests: ``(contents, epochs, routers)``, newest first. The last has all older ones too.
-        rows: Where each of the state's requested contents is among them.
+        size_bytes, bandwidth_bps: ``(contents,)``.
+        requests: ``(contents, epochs, routers)``, the newest epoch first. The last entry is the
+            sum of its own epoch and all older ones.
+        row_of_content: For each content of the episode's state, its row in those three arrays.
+            It has no meaning for a content that has no step in this epoch.
+        epochs_left: The epochs still to be scored, the current one included.
     """
 
-    amounts: np.ndarray
+    size_bytes: np.ndarray
+    bandwidth_bps: np.ndarray
     requests: np.ndarray
-    rows: np.ndarray
+    row_of_content: np.ndarray
     epochs_left: int
 
 
-def shapes_of(network: Network, contents: int, epochs: int) -> dict[str, tuple[int, ...]]:
-    """Each array's shape, with room for that many contents and earlier epochs."""
+class _PerResource(NamedTuple):
+    """One number for each limited resource.
+
+    Attributes:
+        storage: ``(nodes,)``, for each node's storage, constraint (3b).
+        links: ``(links,)``, for each link's capacity, constraint (3c).
+        service: ``(nodes,)``, for each node's service rate. Zeros where no node has one.
+    """
+
+    storage: np.ndarray
+    links: np.ndarray
+    service: np.ndarray
+
+
+def full_shapes(network: Network, contents: int, epochs: int) -> dict[str, tuple[int, ...]]:
+    """The shape of each array of the full observation.
+
+    Args:
+        network: The network that is observed.
+        contents: The number of rows for contents.
+        epochs: The length of ``history``, or 0 to leave that array out.
+    """
     nodes = len(network.nodes)
     links = len(network.links)
     routers = len(network.routers)
@@ -51,96 +112,241 @@ def shapes_of(network: Network, contents: int, epochs: int) -> dict[str, tuple[i
     }
 
 
-def describe(
+def full_observation(
     network: Network,
     state: State,
-    prices: Multipliers | None,
-    earlier: RequestHistory | None,
-    contents: int,
+    multipliers: Multipliers | None,
+    history: RequestHistory | None,
+    content_rows: int,
 ) -> dict[str, np.ndarray]:
-    """One episode's observation, with ``contents`` rows. One that has ended has no prices."""
-    header = state.header[0]
-    late = state.delays[state.header[0]["weights_row"], -1:].sum()
-    copy_hops = header["copy_j_per_byte"] / header["hop_j_per_byte"]
-    left = earlier.epochs_left if earlier else 0
-    fetch = _squash(header["fetch_hops"], 15)
-    in_time = _squash(left, 8)
-    parts = {
-        **_places(network, state, prices),
-        **_ways(network, state),
-        **_contents(state, earlier, contents),
-        "setting": np.array([_squash(copy_hops, 5), header["multicast"], fetch, late, in_time]),
+    """The full observation of one episode.
+
+    Args:
+        network: The episode's network.
+        state: The episode, as a batch of one.
+        multipliers: Its Lagrange multipliers. None once it has ended, and then the columns
+            ``price``, ``service_price`` and ``wanted`` are 0.
+        history: The earlier epochs of a timeline, or None for a single instance.
+        content_rows: The arrays of contents are padded with zeros to this many rows.
+
+    Returns:
+        New arrays, by key. ``link_ends`` has the numbers of the two nodes that each link joins, and
+        ``router_nodes`` the number of the node that each access router is. A node's number is its
+        row in ``nodes``.
+    """
+    prices_hops = _by_resource(network, multipliers.prices_hops if multipliers else np.zeros(0))
+    usage = _by_resource(network, multipliers.relaxed_usage(state) if multipliers else np.zeros(0))
+    scaled = {
+        "nodes": _stacked("nodes", _node_columns(network, state, prices_hops, usage)),
+        "links": _stacked("links", _link_columns(network, state, prices_hops, usage)),
+        "routers": _stacked("routers", _router_columns(network, state)),
+        "hops": _shortest_path_hops(network, state),
+        **_content_arrays(state, history, content_rows),
+        "setting": _stacked("setting", _setting_columns(state, history)),
     }
-    graph = {"link_ends": network.links, "router_nodes": network.routers}
-    return {name: part.astype(np.float32) for name, part in parts.items()} | {
-        name: part.astype(np.int64) for name, part in graph.items()
+    return {
+        **{name: array.astype(np.float32) for name, array in scaled.items()},
+        "link_ends": network.links.astype(np.int64),
+        "router_nodes": network.routers.astype(np.int64),
     }
 
 
-def _places(network: Network, state: State, prices: Multipliers | None) -> dict[str, np.ndarray]:
+def _node_columns(
+    network: Network, state: State, prices_hops: _PerResource, usage: _PerResource
+) -> dict[str, np.ndarray]:
+    """The columns of ``nodes``, which has a row for each node.
+
+    Returns:
+        free: The bytes of storage that are left, divided by ``S``.
+        price: The Lagrange multiplier of the node's storage constraint, in hops. At 3, a copy here
+            is charged as much for its space as sending that content 3 hops would cost.
+        wanted: The bytes that the contents still to place, the current one included, would store
+            here if storage were only charged for at these multipliers, and had no limit. It is an
+            average over the last subgradient steps, and can exceed what is free.
+        room: 1 if the current content fits. It is 0 everywhere after the last step.
+        free_service: The flows that the node can still serve. It is 1 without a service rate.
+        service_price: The multiplier of the node's service rate: the hops that one flow of a
+            content of mean size is charged for being served here. It is 0 without service rates.
+        is_router: 1 if the node is an access router, where requests arrive.
+    """
     header = state.header[0]
     nodes = len(network.nodes)
-    links = len(network.links)
-    storage = header["largest_storage"]
-    capacity = header["largest_capacity"]
-    free, service = np.split(state.free_capacity[0], [links])
-    price, wanted, room = *np.zeros((2, 2 * nodes + links)), np.zeros(nodes)
-    if prices is not None:
-        price[: len(prices.prices_hops)] = _squash(prices.prices_hops, 2)
-        wanted[: len(prices.prices_hops)] = prices.relaxed_usage(state)
-        room = (
-            state.free_storage[0] >= state.size[0, state.order[0, CONTENT_OF_STEP, header["step"]]]
-        )
+    largest_storage = header["largest_storage"]
+    free_bytes = state.free_storage[0]
+    free_service = state.free_capacity[0, len(network.links) :]  # Empty without service rates.
+    room = np.zeros(nodes, bool)
+    if header["step"] < header["steps"]:
+        current = state.order[0, CONTENT_OF_STEP, header["step"]]
+        room = free_bytes >= state.size[0, current]
     is_router = np.zeros(nodes)
-    of_links = slice(nodes, nodes + links)
     is_router[network.routers] = 1
-    delays = state.delays[header["weights_row"], :links] if state.delays.size else np.zeros(links)
-    by_node = (
-        *(state.free_storage[0] / storage, price[:nodes], _squash(wanted[:nodes], storage), room),
-        *(_squash(service, 10) if len(service) else np.ones(nodes), price[nodes + links :]),
-        is_router,
-    )
-    by_link = free / capacity, price[of_links], _squash(wanted[of_links], capacity), delays
-    return {"nodes": np.column_stack(by_node), "links": np.column_stack(by_link)}
+    return {
+        "free": free_bytes / largest_storage,
+        "price": _squash(prices_hops.storage, half=2),
+        "wanted": _squash(usage.storage, half=largest_storage),
+        "room": room,
+        "free_service": _squash(free_service, half=10) if len(free_service) else np.ones(nodes),
+        "service_price": _squash(prices_hops.service, half=2),
+        "is_router": is_router,
+    }
 
 
-def _ways(network: Network, state: State) -> dict[str, np.ndarray]:
-    weights = state.weights[state.header[0]["weights_row"]]
-    first = network.path_table.first_path
-    misses = np.column_stack((network.origin_hops, weights[-len(network.routers) :]))
-    hops = np.where(first[:, 1:] > first[:, :-1], _squash(weights[first[:, :-1]], 5), 1)
-    return {"routers": _squash(misses, 15), "hops": hops}
+def _link_columns(
+    network: Network, state: State, prices_hops: _PerResource, usage: _PerResource
+) -> dict[str, np.ndarray]:
+    """The columns of ``links``, which has a row for each link.
+
+    Returns:
+        free: The bit/s of capacity that are left, divided by ``C``.
+        price: The Lagrange multiplier of the link's capacity constraint: the hops that a flow is
+            charged for crossing it, if its content has the mean size and the mean bandwidth.
+        wanted: The bit/s that the contents still to place would send over the link if capacity
+            were only charged for at these multipliers. It is averaged as a node's ``wanted`` is.
+        delay: The link's delay ``d``, as ``d / (d + limit + 0.5 µs)``, so that a link above 0.5
+            exceeds the delay limit by itself. It is 0 without a delay limit.
+    """
+    header = state.header[0]
+    links = len(network.links)
+    largest_capacity = header["largest_capacity"]
+    scaled_delays = state.delays[header["weights_row"]]  # The links' come first. It may be empty.
+    return {
+        "free": state.free_capacity[0, :links] / largest_capacity,
+        "price": _squash(prices_hops.links, half=2),
+        "wanted": _squash(usage.links, half=largest_capacity),
+        "delay": scaled_delays[:links] if len(scaled_delays) else np.zeros(links),
+    }
 
 
-def _contents(state: State, earlier: RequestHistory | None, rows: int) -> dict[str, np.ndarray]:
-    """First those still to place, then those placed, and then those of earlier epochs only."""
+def _router_columns(network: Network, state: State) -> dict[str, np.ndarray]:
+    """The columns of ``routers``, which has a row for each access router.
+
+    Returns:
+        origin_hops: The hops to the origin server, which a flow travels if it misses.
+        miss_hops: The hops that such a miss is charged: ``origin_hops``, plus ``late_hops`` if the
+            origin's delay is over the limit.
+    """
+    charged_hops = state.weights[state.header[0]["weights_row"]]  # The paths', then the misses'.
+    return {
+        "origin_hops": _squash(network.origin_hops, half=15),
+        "miss_hops": _squash(charged_hops[-len(network.routers) :], half=15),
+    }
+
+
+def _shortest_path_hops(network: Network, state: State) -> np.ndarray:
+    """The array ``hops``: what a flow is charged on the shortest path from a router to a node.
+
+    That is the path's hops, plus ``late_hops`` if its delay is over the limit. The entry is 0 for
+    the router's own node, and 1 for a node with no candidate path, because it is not connected or
+    is farther away than the origin.
+    """
+    charged_hops = state.weights[state.header[0]["weights_row"]]
+    first_path = network.path_table.first_path[:, :-1]
+    has_path = network.path_table.first_path[:, 1:] > first_path
+    return np.where(has_path, _squash(charged_hops[first_path], half=5), 1)
+
+
+def _content_arrays(
+    state: State, history: RequestHistory | None, rows: int
+) -> dict[str, np.ndarray]:
+    """The arrays that have a row for each content. All have their rows in this order:
+
+    1. The contents still to place, in the order of their steps. So row 0 is the current content.
+    2. The contents already placed, in the order in which they were placed.
+    3. In a timeline, the contents that were requested only before the window, in order of name.
+       They have no step in this epoch, so only their size, bandwidth and history are not 0.
+    4. Rows of zeros, up to ``rows``.
+
+    Returns:
+        requests: The forecast requests for the content at each access router.
+        copies: For a content still to place, 1 at each node that holds it from the last epoch,
+            where a copy needs no fetch. For a placed one, 1 at each node that was given a copy.
+        history: In a timeline only, the content's actual requests at each router in each earlier
+            epoch, the newest first, and 0 for epochs before the timeline began. The last entry is
+            the sum of its own epoch and all older ones.
+        contents: The columns ``to_place`` and ``placed``, which are 1 for the rows of group 1 and
+            of group 2; ``size``, in bytes; and ``bandwidth``, the bit/s of one flow.
+    """
     header = state.header[0]
     steps = header["steps"]
-    left = header["steps"] - header["step"]
-    order = np.roll(state.order[0, CONTENT_OF_STEP, :steps], left)
+    steps_left = steps - header["step"]
+    by_step = state.order[0, CONTENT_OF_STEP, :steps]
+    to_place = by_step[header["step"] :]
+    placed = by_step[: header["step"]]
+    order = np.concatenate((to_place, placed))
+
     copies = state.copies[0, order]
-    if state.held.shape[1]:
-        copies[:left] = state.held[0, order[:left]]
-    amounts = np.column_stack((state.size[0, order], state.bandwidth[0, order]))
-    parts = {"requests": _squash(state.requests[0, order], 2), "copies": copies}
-    if earlier is not None:
-        others = np.ones(len(earlier.amounts), bool)
-        others[earlier.rows[order]] = False
-        known = np.concatenate((earlier.rows[order], np.flatnonzero(others)))
-        amounts = earlier.amounts[known]
-        parts["history"] = _squash(earlier.requests[known], 2)
-    at = np.arange(len(amounts))
-    halves = (header["largest_storage"], header["largest_capacity"])
-    flags = at < left, (left <= at) & (at < steps)
-    parts["contents"] = np.column_stack((*flags, _squash(amounts, np.array(halves) / 8)))
-    return {name: _padded(part, rows) for name, part in parts.items()}
+    if state.held.shape[1]:  # It has no contents where nothing is ever held.
+        copies[:steps_left] = state.held[0, to_place]
+    arrays = {"requests": _squash(state.requests[0, order], half=2), "copies": copies}
+
+    if history is None:
+        size_bytes = state.size[0, order]
+        bandwidth_bps = state.bandwidth[0, order]
+    else:
+        with_step = history.row_of_content[order]
+        has_no_step = np.ones(len(history.size_bytes), bool)
+        has_no_step[with_step] = False
+        history_rows = np.concatenate((with_step, np.flatnonzero(has_no_step)))
+        size_bytes = history.size_bytes[history_rows]
+        bandwidth_bps = history.bandwidth_bps[history_rows]
+        arrays["history"] = _squash(history.requests[history_rows], half=2)
+
+    row = np.arange(len(size_bytes))
+    columns = {
+        "to_place": row < steps_left,
+        "placed": (steps_left <= row) & (row < steps),
+        "size": _squash(size_bytes, half=header["largest_storage"] / 8),
+        "bandwidth": _squash(bandwidth_bps, half=header["largest_capacity"] / 8),
+    }
+    arrays["contents"] = _stacked("contents", columns)
+    return {name: _padded(array, rows) for name, array in arrays.items()}
 
 
-def _squash(amounts: np.ndarray | float, half: np.ndarray | float) -> np.ndarray:
+def _setting_columns(state: State, history: RequestHistory | None) -> dict[str, Any]:
+    """The five numbers of ``setting``, which hold for the whole network.
+
+    Returns:
+        copy_hops: The energy of keeping a copy for the epoch, in hops: α·T / β.
+        multicast: 1 for multicast (P1), and 0 for unicast (P2), which a window instance always is.
+        fetch_hops: The hops that it costs to fetch a copy that is not held.
+        late_hops: The hops ``x`` that a flow over the delay limit is charged on top of its own, as
+            ``x / (x + 15)``. It is 0 without a delay limit.
+        epochs_left: A timeline's epochs still to be scored, the current one included. It is 0 for
+            a single instance, and after a timeline's last step.
+    """
+    header = state.header[0]
+    scaled_delays = state.delays[header["weights_row"]]  # It ends with the scaled ``late_hops``.
+    return {
+        "copy_hops": _squash(header["copy_j_per_byte"] / header["hop_j_per_byte"], half=5),
+        "multicast": header["multicast"],
+        "fetch_hops": _squash(header["fetch_hops"], half=15),
+        "late_hops": scaled_delays[-1] if len(scaled_delays) else 0.0,
+        "epochs_left": _squash(history.epochs_left if history else 0, half=8),
+    }
+
+
+def _by_resource(network: Network, values: np.ndarray) -> _PerResource:
+    """Split values that are in the order of the multipliers. Those missing at the end are 0."""
+    nodes = len(network.nodes)
+    links = len(network.links)
+    padded = np.zeros(nodes + links + nodes)
+    padded[: len(values)] = values
+    return _PerResource(
+        storage=padded[:nodes], links=padded[nodes : nodes + links], service=padded[nodes + links :]
+    )
+
+
+def _stacked(key: str, columns: Mapping[str, Any]) -> np.ndarray:
+    """The array ``key``, from its columns by name, in the order that `COLUMNS` gives."""
+    return np.ascontiguousarray(np.array([columns[name] for name in COLUMNS[key]], float).T)
+
+
+def _squash(amounts: np.ndarray | float, half: float) -> np.ndarray:
+    """Scale amounts from [0, ∞) to [0, 1), as ``x / (x + half)``."""
     return np.divide(amounts, amounts + half)
 
 
-def _padded(part: np.ndarray, rows: int) -> np.ndarray:
-    whole = np.zeros((rows, *part.shape[1:]), np.float32)
-    whole[: len(part)] = part
-    return whole
+def _padded(array: np.ndarray, rows: int) -> np.ndarray:
+    padded = np.zeros((rows, *array.shape[1:]), np.float32)
+    padded[: len(array)] = array
+    return padded

@@ -1,1 +1,1 @@
-"""The Gymnasium faces of the engine: one environment, a batch, and a wrapper."""
+"""The Gymnasium environments, single and vectorised, and the wrapper that offers candidates."""

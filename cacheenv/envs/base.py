@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, MultiBinary
 
-from cacheenv.engine.drawn import Seeds
+from cacheenv.engine.drawn import EpisodeSeeds
 from cacheenv.engine.episode import checked_horizon
 from cacheenv.engine.full_observation import COLUMNS
 from cacheenv.engine.packing import observation_parts
@@ -18,13 +18,19 @@ from cacheenv.scenarios.options import OPTIONS
 from cacheenv.scenarios.scenario import Scenario, source_of
 from cacheenv.support.checks import InputError, InputTypeError, known_keys, one_of, shown
 
+NOT_BEGUN = "no episode has begun. Call reset() first."
+ASSIGNED_GENERATOR = -1  # Gymnasium's ``np_random_seed`` once a user has assigned ``np_random``.
 
-class PlaysScenario:
-    """An environment's scenario and horizon. They fix its arrays, so neither can be replaced."""
+
+class ScenarioMixin:
+    """Sets up an environment from its scenario: the arguments, the spaces and the seeding.
+
+    The scenario and the horizon fix the sizes of the arrays, so neither can be replaced later.
+    """
 
     observation_columns = COLUMNS
-    _in_time = False
-    _full: FullObserver | None = None
+    _plays_timelines = False
+    _full_observer: FullObserver | None = None
 
     def _set_up(
         self,
@@ -33,14 +39,24 @@ class PlaysScenario:
         horizon: int,
         observation: str,
         options: dict[str, Any],
-        *own: str,
+        *own_arguments: str,
     ) -> tuple[Any, Any]:
-        """Check the arguments, of which ``own`` are known too. Returns one environment's spaces."""
+        """Check the constructor's arguments, and make the scenario.
+
+        Args:
+            envs: The number of episodes that are played side by side.
+            scenario, horizon, observation: The constructor's arguments of these names.
+            options: Its other keyword arguments, which must be a scenario's options.
+            own_arguments: The names of the subclass's own arguments, to suggest for a misspelling.
+
+        Returns:
+            The observation space and the action space of one episode.
+        """
         shared = "instance", "scenario", "horizon", "observation", "render_mode"
-        known_keys(options, [*OPTIONS, *shared, *own], "option")
+        known_keys(options, [*OPTIONS, *shared, *own_arguments], "option")
         if scenario is None:
             if options.get("task") is None:
-                options = {"timeline": self._in_time} | options
+                options = {"timeline": self._plays_timelines} | options
             scenario = Scenario(**options)
         elif not isinstance(scenario, Scenario):
             raise InputTypeError(f"scenario must be a Scenario, not {shown(scenario)}.")
@@ -48,47 +64,51 @@ class PlaysScenario:
             raise InputError(f"give either scenario or {next(iter(options))}, not both.")
         self._scenario = scenario
         self._source = source_of(scenario)
-        if bool(self._source.window) != self._in_time:
+        if bool(self._source.window) != self._plays_timelines:
             raise InputError(
                 "EnergyCacheTimeline-v0 plays the tasks and scenarios with timeline=True, and "
                 "EnergyCache-v0 the others."
             )
         self._horizon = checked_horizon(horizon)
-        self._seeds = Seeds(envs)
+        self._seeds = EpisodeSeeds(envs)
         network = self._source.network
         self.observation_parts = observation_parts(
             network, self._horizon, self._source.additions, self._source.window
         )
-        self._size = max(part.stop for part in self.observation_parts.values())
+        self._flat_size = max(part.stop for part in self.observation_parts.values())
         if one_of(observation, ("flat", "full"), "observation") == "full":
-            self._full = FullObserver(self._source)
+            self._full_observer = FullObserver(self._source)
             self.observation_parts = {}
-        space = self._full.space if self._full else Box(0, 1, (self._size,), np.float32)
+        space = (
+            self._full_observer.space
+            if self._full_observer
+            else Box(0, 1, (self._flat_size,), np.float32)
+        )
         return space, MultiBinary(len(network.nodes))
 
     @property
     def scenario(self) -> Scenario:
-        """Where the episodes come from."""
+        """The `Scenario` whose instances or timelines the episodes play."""
         return self._scenario
 
     @property
     def horizon(self) -> int:
-        """How many of the next contents the observation shows one by one."""
+        """The number of next contents that the flat observation shows one by one."""
         return self._horizon
 
-    def _requested(self, options: Any, others: Sequence[str] = ()) -> Instance | None:
-        """The instance in ``reset``'s options, if there is one."""
+    def _instance_option(self, options: Any, others: Sequence[str] = ()) -> Instance | None:
+        """Check ``reset``'s options, in which ``others`` are allowed too, and get the instance."""
         if options is None:
             return None
         if not isinstance(options, Mapping):
             raise InputTypeError(f"options must be a dict, not {shown(options)}.")
         known_keys(options, ["instance", *others], "reset option")
-        if (given := options.get("instance")) is not None and self._in_time:
+        if (given := options.get("instance")) is not None and self._plays_timelines:
             raise InputError("an instance is one epoch, so it is no episode of a timeline.")
-        return None if given is None else self._fitting(as_instance(given))
+        return None if given is None else self._checked_instance(as_instance(given))
 
-    def _fitting(self, instance: Instance) -> Instance:
-        """``instance``, if the spaces fit it."""
+    def _checked_instance(self, instance: Instance) -> Instance:
+        """Return ``instance`` if it fits the environment's spaces, or raise `InputError`."""
         if instance.network.layout != self._source.network.layout:
             raise InputError(
                 "the instance is on another network: its nodes, links or routers are not the "
@@ -99,9 +119,9 @@ class PlaysScenario:
                 f"the instance has {in_words(unseen)}, which this environment's observation has no "
                 "part for. Make an environment for it with instance=..."
             )
-        if self._full and len(instance.contents) > self._full.contents:
+        if self._full_observer and len(instance.contents) > self._full_observer.contents:
             raise InputError(
                 f"the instance has {len(instance.contents):,} contents, and the observation room "
-                f"for {self._full.contents:,}. Make an environment for it with instance=..."
+                f"for {self._full_observer.contents:,}. Make an environment for it with instance=..."
             )
         return instance

@@ -11,11 +11,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cacheenv.engine.actions import as_bits, as_choices
-from cacheenv.engine.candidates import Candidates, masks_of
+from cacheenv.engine.candidates import CandidateGenerator, masks_of
 from cacheenv.engine.multipliers import Multipliers
 from cacheenv.engine.packing import pack_beside
-from cacheenv.envs.base import PlaysScenario
-from cacheenv.envs.candidates import observation_with, space_with
+from cacheenv.envs.base import ASSIGNED_GENERATOR, NOT_BEGUN, ScenarioMixin
+from cacheenv.envs.candidates import space_with_candidates, with_candidates
 from cacheenv.kernels.batch import Results
 from cacheenv.kernels.candidate_features import CandidateBatch
 from cacheenv.kernels.observation import DEFAULT_HORIZON
@@ -27,16 +27,41 @@ from cacheenv.scenarios.scenario import Scenario
 from cacheenv.support import limits
 from cacheenv.support.checks import InputError, one_of, whole
 
+_BYTES_PER_OBSERVED_NUMBER = 16  # An allowance for the space's bounds and the observations.
 
-class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
-    """``num_envs`` copies of `EnergyCacheEnv`, which play the same episodes given the same seeds.
+
+class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
+    """A batch of `EnergyCacheEnv` that is stepped, reset and observed in compiled code.
+
+    Given the same seeds and actions, it plays what that many single environments would.
 
     Args:
-        num_envs: How many. ``reset(seed=s)`` gives environment ``i`` the seed ``s + i``.
+        num_envs: The number of environments.
         threads: How many threads share a step. Results do not depend on it.
         autoreset_mode: One of Gymnasium's `AutoresetMode`, or its value.
-        candidates, prices: Make each action a choice among that many, as `CandidateActions` does.
-        scenario, horizon, observation, **options: As for the single environment.
+        candidates: Make each action a choice among that many placements, as `CandidateActions`
+            does. By default an action is one bit per node.
+        prices: With ``candidates``, rank them with the Lagrange multipliers' charges too. See
+            `CandidateActions`.
+        scenario: The `Scenario` whose instances are played. By default, ``options`` make one.
+        horizon: How many of the next contents the flat observation shows one by one.
+        observation: ``"flat"`` or ``"full"``.
+        render_mode: Must be None, since a batch does not render.
+        **options: The options of a `Scenario`, such as ``mode="unicast"``.
+
+    Attributes:
+        observation_parts: The slice of each named part of one episode's flat observation.
+        observation_columns: The names of the columns of the full observation's arrays, by key.
+
+    Example:
+        >>> import gymnasium
+        >>> import numpy as np
+        >>> envs = gymnasium.make_vec("cacheenv:EnergyCache-v0", num_envs=3)
+        >>> observations, info = envs.reset(seed=0)
+        >>> no_copies = np.zeros((3, 10), bool)
+        >>> observations, rewards, terminated, truncated, info = envs.step(no_copies)
+        >>> observations.shape, rewards.round(1).tolist()
+        ((3, 77), [-72.0, -144.0, -48.0])
     """
 
     def __init__(
@@ -59,17 +84,17 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
                 'the batch environment does not render. Use vectorization_mode="sync".'
             )
         self._num_envs = whole(num_envs, "num_envs", least=1, most=10**7)
-        own = "threads", "autoreset_mode", "candidates", "prices"
+        own_arguments = "threads", "autoreset_mode", "candidates", "prices"
         self.single_observation_space, self.single_action_space = self._set_up(
-            self.num_envs, scenario, horizon, observation, options, *own
+            self.num_envs, scenario, horizon, observation, options, *own_arguments
         )
-        self._candidates = None if candidates is None else Candidates(candidates, prices)
-        if self._candidates:
-            self.single_observation_space, parts = space_with(
-                self.single_observation_space, self._candidates, self.single_action_space.n
+        self._generator = None if candidates is None else CandidateGenerator(candidates, prices)
+        if self._generator:
+            self.single_observation_space, parts = space_with_candidates(
+                self.single_observation_space, self._generator, self.single_action_space.n
             )
             self.observation_parts |= parts
-            self.single_action_space = Discrete(self._candidates.count)
+            self.single_action_space = Discrete(self._generator.count)
         elif prices:
             raise InputError("prices are features of the candidates. Give candidates=16 too.")
         value = getattr(autoreset_mode, "value", autoreset_mode)
@@ -77,35 +102,36 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         self._autoreset = AutoresetMode(one_of(value, modes, "autoreset_mode"))
         self.metadata = {"autoreset_mode": self._autoreset, "render_modes": []}
         threads = min(whole(threads, "threads", least=1, most=1024), self.num_envs)
-        self._ranges = list(
+        self._thread_ranges = list(
             pairwise(self.num_envs * part // threads for part in range(threads + 1))
         )
         self._begun = False
         self._allocate()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._last_observations = np.zeros((self.num_envs, self._size), np.float32)
+        self._last_observations = np.zeros((self.num_envs, self._flat_size), np.float32)
 
     @property
     def num_envs(self) -> int:  # type: ignore[override]
-        """How many episodes are played side by side. It cannot be replaced either."""
+        """The number of episodes that are played side by side. It cannot be changed."""
         return self._num_envs
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Assign a generator to have it choose all episodes that begin without a seed."""
+        """Gymnasium's random generator. One that you assign chooses all unseeded episodes."""
         return super().np_random
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random = generator
-        self._np_random_seed = -1
+        self._np_random_seed = ASSIGNED_GENERATOR
         self._seeds.follow(generator)
 
     def _allocate(self, *extra: InstancePool) -> None:
-        """Make room for the scenario's episodes and for those of ``extra``."""
+        """Allocate arrays that fit the scenario's episodes, and those of the pools ``extra``."""
         one = self._source.new_batch(1, self.horizon, *extra)
-        needed = self.num_envs * (one.own_bytes + 16 * flatdim(self.single_observation_space))
+        observation_bytes = _BYTES_PER_OBSERVED_NUMBER * flatdim(self.single_observation_space)
+        needed = self.num_envs * (one.own_bytes + observation_bytes)
         limits.require(needed, limits.BATCH_BYTES, "bytes of state", "Reduce num_envs or contents")
         self._batch = self._source.new_batch(self.num_envs, self.horizon, *extra)
 
@@ -115,12 +141,19 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        """Begin every episode, or those that ``options["reset_mask"]`` marks.
+        """Begin a new episode in every environment, or in some of them.
 
-        ``options["instance"]`` is played once by every environment.
+        Args:
+            seed: A seed ``s`` gives environment ``i`` the seed ``s + i``. A list gives each its
+                own seed, or None. Without a seed, each plays the next episode of its sequence.
+            options: ``"reset_mask"`` is ``(num_envs,)`` booleans that mark the environments to
+                reset. ``"instance"`` is an instance, or its file, that every one plays once.
+
+        Returns:
+            The observations, with ``num_envs`` as their first axis, and an empty ``info``.
         """
         pool = self._source.pool
-        instance = self._requested(options, ["reset_mask"])
+        instance = self._instance_option(options, ["reset_mask"])
         seeds = self._each_seed(seed)
         chosen = np.ones(self.num_envs, bool)
         if options and "reset_mask" in options:
@@ -136,35 +169,47 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
             self._allocate(pool)
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-        if self.np_random_seed == -1 and chosen.all():
+        if self.np_random_seed == ASSIGNED_GENERATOR and chosen.all():
             self._seeds.follow(self.np_random)
         for env in np.flatnonzero(chosen).tolist():
-            self._batch.begin(pool, *self._seeds.next(env, seeds[env], self.np_random_seed), env)  # type: ignore[arg-type]
-        observations = np.zeros((self.num_envs, self._size), np.float32)
+            key, choice = self._seeds.next(env, seeds[env], cast(int, self.np_random_seed))
+            self._batch.begin(pool, key, choice, env)
+        observations = np.zeros((self.num_envs, self._flat_size), np.float32)
         self._batch.observe(observations)
         self._begun = True
-        return self._shown(observations, chosen), {}
+        return self._observed(observations, chosen), {}
 
-    def _shown(self, flat: np.ndarray, moved: np.ndarray | None = None) -> Any:
-        """What the observations are with the options. ``moved`` marks those that changed."""
+    def _observed(self, flat: np.ndarray, changed: np.ndarray | None = None) -> Any:
+        """The observations to return: flat or full, and with the candidates if there are any.
+
+        Args:
+            flat: The flat observations that the kernels wrote.
+            changed: ``(envs,)``, the episodes that were just stepped or reset. By default, all.
+        """
         network = self._source.network
-        shown = cast(Any, flat)
-        if self._full:
-            each = self._full.of(network, self._batch, moved)
-            shown = {name: np.array([one[name] for one in each]) for name in each[0]}
-        if self._candidates:
-            self._listed = self._candidates.of(network, self._batch.state, moved)
-            shown = observation_with(shown, self._listed, self.single_observation_space)
-        return shown
+        observations = cast(Any, flat)
+        if self._full_observer:
+            each = self._full_observer.observe_all(network, self._batch, changed)
+            observations = {name: np.array([one[name] for one in each]) for name in each[0]}
+        if self._generator:
+            self._offered = self._generator.generate(network, self._batch.state, changed)
+            observations = with_candidates(
+                observations, self._offered, self.single_observation_space
+            )
+        return observations
 
     @property
     def placements(self) -> np.ndarray:
-        """With ``candidates``, the ``(num_envs, candidates, nodes)`` of the current step."""
-        if not self._candidates or not self._begun:
+        """The current step's candidate placements, as ``(num_envs, candidates, nodes)`` booleans.
+
+        Only a batch that was made with ``candidates`` has them.
+        """
+        if not self._generator or not self._begun:
             raise AttributeError("placements needs the argument candidates, and a reset().")
-        return self._listed.placements
+        return self._offered.placements
 
     def _each_seed(self, seed: Any) -> list[int | None]:
+        """Turn ``reset``'s argument into a seed, or None, for each environment."""
         if seed is None:
             return [None] * self.num_envs
         if not isinstance(seed, Sequence | np.ndarray):
@@ -174,41 +219,52 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         return [None if item is None else whole(item, "seed") for item in seed]
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Place the current content of every episode."""
+        """Place the current content of every episode, and reset as ``autoreset_mode`` says.
+
+        Args:
+            actions: ``(num_envs, nodes)`` bits, or with ``candidates``, ``(num_envs,)`` choices.
+
+        Returns:
+            The five values of `EnergyCacheEnv.step`, with ``num_envs`` as their first axis. Rewards
+            are in joules. ``info`` has Gymnasium's vector form, in which ``info["_energy_j"]``
+            marks the episodes that have an ``info["energy_j"]``.
+        """
         envs = self.num_envs
         state = self._batch.state
         source = self._source
         if not self._begun:
-            raise InputError("no episode has begun. Call reset() first.")
+            raise InputError(NOT_BEGUN)
         if (
             self._autoreset is AutoresetMode.DISABLED
             and (state.header["step"] == state.header["steps"]).any()
         ):
             raise InputError("an episode has ended. Reset it with reset_mask before the next step.")
-        if self._candidates:
-            choices = as_choices(actions, (envs,), self._candidates.count)
+        if self._generator:
+            choices = as_choices(actions, (envs,), self._generator.count)
             actions = self.placements[np.arange(envs), choices]
         bits = as_bits(actions, state.free_storage.shape)
         results = Results(
-            np.zeros((envs, self._size), np.float32),
+            np.zeros((envs, self._flat_size), np.float32),
             np.zeros(envs),
             np.zeros(envs, bool),
             np.zeros(envs, bool),
             np.zeros((envs, len(OUTCOME))),
             self._last_observations,
         )
-        at_once = self._autoreset is AutoresetMode.SAME_STEP and not self._full
-        run = self._batch.stepper(
-            source.network, source.pool, self._seeds.streams, at_once, bits, results
+        # A full observation is built here in Python, so then `_final_observations` does the reset.
+        resets_at_once = self._autoreset is AutoresetMode.SAME_STEP and not self._full_observer
+        step_range = self._batch.stepper(
+            source.network, source.pool, self._seeds.streams, resets_at_once, bits, results
         )
-        if len(self._ranges) > 1 and self._executor is None:
-            self._executor = ThreadPoolExecutor(len(self._ranges) - 1)
-        others = [self._executor.submit(run, *part) for part in self._ranges[1:]]  # type: ignore[union-attr]
-        run(*self._ranges[0])
-        for other in others:
-            other.result()
+        own_range, *other_ranges = self._thread_ranges
+        if other_ranges and self._executor is None:
+            self._executor = ThreadPoolExecutor(len(other_ranges))
+        futures = [self._executor.submit(step_range, *part) for part in other_ranges]  # type: ignore[union-attr]
+        step_range(*own_range)
+        for future in futures:
+            future.result()
         info = self._info(bits, results)
-        observations = self._shown(results.observations)
+        observations = self._observed(results.observations)
         return observations, results.rewards, results.terminated, np.zeros(envs, bool), info
 
     def _info(self, dropped: np.ndarray, results: Results) -> dict[str, Any]:
@@ -227,38 +283,55 @@ class EnergyCacheVectorEnv(PlaysScenario, VectorEnv):
         return {
             "dropped": dropped & ~ended[:, None],
             "_dropped": ~ended,
-            "final_obs": self._last_shown(results),
+            "final_obs": self._final_observations(results),
             "_final_obs": ended.copy(),
             "final_info": {"dropped": dropped & ended[:, None], "_dropped": ended.copy(), **final},
             "_final_info": ended.copy(),
         }
 
-    def _last_shown(self, results: Results) -> np.ndarray:
-        """The observations that a same-step reset hides. Full ones are taken before that reset."""
+    def _final_observations(self, results: Results) -> np.ndarray:
+        """``info["final_obs"]``: the last observation of each episode that this step ended.
+
+        With the full observation the kernels have not reset those episodes, so this does.
+        """
         source = self._source
         last = np.full(self.num_envs, None, object)
         for env in np.flatnonzero(results.terminated).tolist():
             last[env] = results.last_observations[env].copy()
-            if self._full:
-                last[env] = self._full.one(source.network, self._batch, env)
-                self._batch.begin(source.pool, *self._seeds.next(env, None, 0), env)
-            if self._candidates:
-                none = self._candidates.none(1, len(source.network.nodes))
-                last[env] = observation_with(last[env], none, self.single_observation_space, 0)
+            if self._full_observer:
+                last[env] = self._full_observer.observe(source.network, self._batch, env)
+                key, choice = self._seeds.next(env, seed=None, fallback=0)
+                self._batch.begin(source.pool, key, choice, env)
+            if self._generator:
+                empty = self._generator.empty(1, len(source.network.nodes))
+                last[env] = with_candidates(last[env], empty, self.single_observation_space, env=0)
         return last
 
     def action_masks(self) -> np.ndarray:
-        """Each environment's mask in MaskablePPO's form: a pair per node, or one per candidate."""
-        if not self._candidates:
+        """The action mask of each environment, in the form that MaskablePPO expects.
+
+        Returns:
+            ``(num_envs, 2 × nodes)`` booleans: for each node, whether 0 is allowed, and then
+            whether 1 is. With ``candidates``, ``(num_envs, candidates)``: false for padding.
+        """
+        if not self._generator:
             return self._batch.masks()
-        return masks_of(self._listed if self._begun else self._candidates.none(self.num_envs, 0))
+        return masks_of(self._offered if self._begun else self._generator.empty(self.num_envs, 0))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[np.ndarray, ...]:
-        """``call("action_masks")``, as on Gymnasium's own vector environments."""
+        """Call a method of each environment, as on Gymnasium's own vector environments.
+
+        Args:
+            name: The method. Only ``"action_masks"`` can be called.
+            *args, **kwargs: Are passed to it.
+
+        Returns:
+            A tuple with each environment's result.
+        """
         return tuple(getattr(self, one_of(name, ["action_masks"], "method"))(*args, **kwargs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        """End the threads."""
+        """Shut down the threads. Gymnasium's ``close`` calls this, and ``kwargs`` are ignored."""
         if self._executor is not None:
             self._executor.shutdown()
             self._executor = None
@@ -278,11 +351,11 @@ def state_of_batch(envs: EnergyCacheVectorEnv) -> State:
 
 def offered_candidates(envs: EnergyCacheVectorEnv) -> CandidateBatch:
     """The current step's candidates, of a batch that was made with ``candidates``."""
-    return envs._listed
+    return envs._offered
 
 
 def multipliers_of(envs: EnergyCacheVectorEnv) -> dict[int, Multipliers]:
     """The Lagrange multipliers of each running episode, by number. Empty without ``prices``."""
-    if envs._candidates is None or envs._candidates.multipliers is None:
+    if envs._generator is None or envs._generator.multipliers is None:
         return {}
-    return envs._candidates.multipliers.each
+    return envs._generator.multipliers.each

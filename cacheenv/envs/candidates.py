@@ -8,28 +8,45 @@ from gymnasium.spaces import Box, Dict, Discrete, flatten, flatten_space
 from gymnasium.utils import RecordConstructorArgs
 
 from cacheenv.engine.actions import as_choices
-from cacheenv.engine.candidates import DEFAULT_CANDIDATES, Candidates, masks_of
-from cacheenv.envs.single import EnergyCacheEnv
+from cacheenv.engine.candidates import DEFAULT_CANDIDATES, CandidateGenerator, masks_of
+from cacheenv.envs.single import EnergyCacheEnv, network_and_state
 from cacheenv.kernels.candidate_features import FEATURES, CandidateBatch
 from cacheenv.support.checks import InputError, InputTypeError, shown
 
 
 class CandidateActions(gymnasium.Wrapper, RecordConstructorArgs):
-    """Makes the action ``Discrete(candidates)``: which of the cheapest placements to take.
+    """A wrapper whose action is ``Discrete(candidates)``: which of a few cheap placements to take.
 
-    The observation is the wrapped one, flattened, followed by ``feature_names`` for each candidate.
+    At each step a local search finds the candidates for the current content, and sorts them by
+    cost. The observation is the wrapped one, flattened, followed by the features of each candidate.
     A full observation gains the arrays ``candidates`` and ``placements`` instead.
-    `action_masks` marks the real candidates. Any other choice takes the first, so a learner
-    without masks works too.
+
+    Where there are fewer candidates, the other choices are padding, which `action_masks` rules out.
+    Such a choice takes the first candidate, so a learner without masks works too.
 
     Args:
-        prices: Rank the candidates with the prices of ``priced`` paid, and add features of those.
+        env: One of cacheenv's single environments, with its action of one bit per node.
+        candidates: The number of choices, from 2 to 1024.
+        prices: Add to each candidate's cost what the Lagrange multipliers of the agent ``priced``
+            charge for the storage and capacity that it takes, and add features of those charges.
             A number in place of True is that agent's ``effort``.
 
     Attributes:
-        placements: ``(candidates, nodes)``, the current step's candidates.
-        observation_parts: ``"candidates"``, and the environment's parts unless a wrapper
-            beneath has changed the observation's shape.
+        feature_names: The names of each candidate's features, in order. All are in [0, 1].
+        placements: ``(candidates, nodes)`` booleans, the current step's candidates.
+        observation_parts: The slice of the part ``"candidates"`` in a flat observation, and those
+            of the environment's parts unless a wrapper beneath has changed the observation's shape.
+
+    Example:
+        >>> import gymnasium
+        >>> from cacheenv import CandidateActions
+        >>> env = CandidateActions(gymnasium.make("EnergyCache-v0"), candidates=8)
+        >>> observation, info = env.reset(seed=0)
+        >>> env.action_space, env.placements.shape
+        (Discrete(8), (8, 10))
+        >>> observation, reward, terminated, truncated, info = env.step(0)  # The cheapest.
+        >>> round(reward, 1)
+        -13.2
     """
 
     feature_names: tuple[str, ...] = FEATURES
@@ -52,61 +69,101 @@ class CandidateActions(gymnasium.Wrapper, RecordConstructorArgs):
         if not env.observation_space.is_np_flattenable:
             raise InputError(f"CandidateActions cannot flatten {shown(env.observation_space)}.")
         self._base = base
-        self._candidates = Candidates(candidates, prices)
-        self.feature_names = self._candidates.feature_names
+        self._generator = CandidateGenerator(candidates, prices)
+        self.feature_names = self._generator.feature_names
         nodes = len(base.scenario.network.nodes)
-        inner = env.observation_space
-        own = base.observation_space
-        self._is_unchanged = type(inner) is type(own) and inner.shape == own.shape
-        self.observation_space, parts = space_with(
-            inner if self._is_unchanged else flatten_space(inner), self._candidates, nodes
+        wrapped = env.observation_space
+        unwrapped = base.observation_space
+        self._is_reshaped = type(wrapped) is not type(unwrapped) or wrapped.shape != unwrapped.shape
+        self.observation_space, parts = space_with_candidates(
+            flatten_space(wrapped) if self._is_reshaped else wrapped, self._generator, nodes
         )
-        self.action_space = Discrete(self._candidates.count)
-        self.observation_parts = (base.observation_parts if self._is_unchanged else {}) | parts
-        self._listed = self._candidates.none(1, nodes)
-        self.placements = self._listed.placements[0]
+        self.action_space = Discrete(self._generator.count)
+        self.observation_parts = ({} if self._is_reshaped else base.observation_parts) | parts
+        self._offered = self._generator.empty(1, nodes)
+        self.placements = self._offered.placements[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """As the environment's."""
+        """Begin an episode, and find the candidates for its first content.
+
+        Args:
+            seed, options: Are passed to the wrapped environment's ``reset``.
+
+        Returns:
+            The observation with the candidates, and the wrapped environment's ``info``.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._extended(observation), info
+        return self._with_new_candidates(observation), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        """Take candidate number ``action``."""
-        bits = self.placements[as_choices(action, (), self._candidates.count)]
+        """Place the current content as one of the candidates says, and find the next ones.
+
+        Args:
+            action: The candidate's number, from 0.
+
+        Returns:
+            What the wrapped environment's ``step`` does, with the candidates in the observation.
+        """
+        bits = self.placements[as_choices(action, (), self._generator.count)]
         observation, reward, terminated, truncated, info = self.env.step(bits)
-        return self._extended(observation), reward, terminated, truncated, info
+        return self._with_new_candidates(observation), reward, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """``(candidates,)``: which choices are real. The first always is."""
-        return masks_of(self._listed)[0]
+        """The action mask for MaskablePPO.
 
-    def _extended(self, observation: Any) -> Any:
-        if not self._is_unchanged:
+        Returns:
+            ``(candidates,)`` booleans: true for a candidate, and false for padding. The first is
+            always true.
+        """
+        return masks_of(self._offered)[0]
+
+    def _with_new_candidates(self, observation: Any) -> Any:
+        """Find the current content's candidates, and add them to the wrapped observation."""
+        if self._is_reshaped:
             observation = flatten(self.env.observation_space, observation)
-        self._listed = self._candidates.of(self._base._network, self._base._batch.state)
-        self.placements = self._listed.placements[0]
-        return observation_with(observation, self._listed, self.observation_space, 0)
+        self._offered = self._generator.generate(*network_and_state(self._base))
+        self.placements = self._offered.placements[0]
+        return with_candidates(observation, self._offered, self.observation_space, env=0)
 
 
-def space_with(inner: Any, candidates: Candidates, nodes: int) -> tuple[Any, dict[str, slice]]:
-    """A `Dict` or a flat `Box` with room for the candidates, and the part that the `Box` gains."""
-    _, features, _ = listed = candidates.none(1, nodes)
-    if isinstance(inner, Dict):
-        added = observation_with({}, listed, inner, 0)
-        return Dict({**inner, **{name: Box(0, 1, part.shape) for name, part in added.items()}}), {}
-    zeros = features.ravel()
-    low = np.concatenate((inner.low, zeros))
-    high = np.concatenate((inner.high, zeros + 1))
-    return Box(low, high, dtype=low.dtype.type), {"candidates": slice(len(inner.low), len(low))}
+def space_with_candidates(
+    space: Any, generator: CandidateGenerator, nodes: int
+) -> tuple[Any, dict[str, slice]]:
+    """Extend one episode's observation space by the candidates.
+
+    Args:
+        space: A `Dict`, or a flat `Box`.
+        generator: What will find the candidates.
+        nodes: The number of nodes.
+
+    Returns:
+        The new space, and for a `Box` the slice of its new part, by name.
+    """
+    empty = generator.empty(1, nodes)
+    if isinstance(space, Dict):
+        added = with_candidates({}, empty, space, env=0)
+        return Dict({**space, **{name: Box(0, 1, part.shape) for name, part in added.items()}}), {}
+    zeros = empty.features.ravel()
+    low = np.concatenate((space.low, zeros))
+    high = np.concatenate((space.high, zeros + 1))
+    return Box(low, high, dtype=low.dtype.type), {"candidates": slice(len(space.low), len(low))}
 
 
-def observation_with(observation: Any, listed: CandidateBatch, space: Any, envs: Any = ...) -> Any:
-    """An observation of that space: of one of the episodes, or by default of all."""
-    features = listed.features[envs]
-    placements = listed.placements[envs]
+def with_candidates(
+    observation: Any, candidates: CandidateBatch, space: Any, env: Any = ...
+) -> Any:
+    """Add the candidates to an observation.
+
+    Args:
+        observation: That of one episode, or of a whole batch.
+        candidates: Those of the batch.
+        space: One episode's observation space, from `space_with_candidates`.
+        env: The episode's number, if the observation is of one.
+    """
+    features = candidates.features[env]
+    placements = candidates.placements[env]
     if isinstance(space, Dict):
         return {**observation, "candidates": features, "placements": placements.astype(np.float32)}
     flat = features.reshape(*features.shape[:-2], -1)

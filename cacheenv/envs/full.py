@@ -1,12 +1,25 @@
-"""The full observation of an environment's episodes, and a timeline's past that it needs."""
+"""``observation="full"`` for an environment: its space, and what it needs from step to step.
+
+`cacheenv.engine.full_observation` builds the arrays, and says what each column means. It needs two
+things that the kernels' state does not have, and that are kept here: each episode's Lagrange
+multipliers, and a timeline's requests from before its window.
+"""
 
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from cacheenv.engine.batch import EpisodeBatch, one_of_many
-from cacheenv.engine.full_observation import HISTORY, RequestHistory, describe, shapes_of
+from cacheenv.engine.full_observation import (
+    HISTORY_EPOCHS,
+    MULTIPLIER_EFFORT,
+    NODE_NUMBER_ARRAYS,
+    RequestHistory,
+    full_observation,
+    full_shapes,
+)
 from cacheenv.engine.multipliers import BatchMultipliers, Multipliers
 from cacheenv.engine.timeline.batch import TimelineBatch
 from cacheenv.engine.timeline.past import Past
@@ -17,83 +30,119 @@ from cacheenv.scenarios.timelines import Timelines
 from cacheenv.support import limits
 
 
-class Pasts:
-    """The `Past` of each timeline of a batch."""
+class _CachedPast(NamedTuple):
+    """The timeline that an environment began with the random key ``key``, and its past so far."""
+
+    key: int
+    timeline: Timeline
+    past: Past
+
+
+class _CachedHistory(NamedTuple):
+    """An epoch's request history, and the `Past` that it was taken from."""
+
+    past: Past
+    history: RequestHistory
+
+
+class PastTracker:
+    """Keeps a `Past` for each timeline of a batch, whose kernels remember only the window."""
 
     def __init__(self, source: Timelines) -> None:
         self._source = source
-        self._each = dict[int, tuple[int, Timeline, Past]]()
+        self._cached: dict[int, _CachedPast] = {}
 
-    def of(self, batch: TimelineBatch, env: int) -> Past:
-        """Up to the epoch that is being played, or the last one."""
-        key, epoch = batch.run.progress[["key", "epoch"]][env].tolist()
+    def past(self, batch: TimelineBatch, env: int) -> Past:
+        """The epochs before the one that timeline ``env`` is in, or after its end was last in."""
+        key, epoch = batch.timelines.progress[["key", "epoch"]][env].tolist()
         epoch = min(epoch, batch.feed.epochs - 1)
-        kept = self._each.get(env)
-        if kept is None or kept[0] != key or kept[2].epochs > epoch:
+        cached = self._cached.get(env)
+        if cached is None or cached.key != key or cached.past.epochs > epoch:  # It was reset.
             timeline = self._source.timeline(key)
-            kept = self._each[env] = key, timeline, Past(timeline.setting, timeline.window)
-        _, timeline, past = kept
+            cached = _CachedPast(key, timeline, Past(timeline.setting, timeline.window))
+            self._cached[env] = cached
+        _, timeline, past = cached
         while past.epochs < epoch:
-            past._add(timeline.instance(past.epochs - timeline.history))
+            past.add_epoch(timeline.instance(past.epochs - timeline.history))
         return past
 
 
 class FullObserver:
-    """Observes the episodes of a source.
+    """Gives the full observations of the episodes that an environment plays.
+
+    Args:
+        source: The instances or timelines that the environment's scenario gives.
 
     Attributes:
-        contents: The most that an episode can have.
+        contents: The rows of each array of contents: the most contents that an episode can have.
+        space: The observation space of one episode. A timeline's ``history`` has an entry for each
+            epoch but the last, up to `HISTORY_EPOCHS` or the window, whichever is more.
     """
 
     def __init__(self, source: DemandSource) -> None:
         self._source = source
-        self._prices = BatchMultipliers(1.0)
-        self.contents = source.new_batch(1, 0).state.size.shape[1]
-        self._epochs = 0
-        self._earlier: dict[int, tuple[Past, int, RequestHistory]] = {}
+        self._multipliers = BatchMultipliers(MULTIPLIER_EFFORT)
+        _, self.contents = source.new_batch(envs=1, horizon=0).state.size.shape
+        self._history_epochs = 0
+        self._histories: dict[int, _CachedHistory] = {}
         if isinstance(source, Timelines):
-            self._epochs = min(source.feed.epochs - 1, max(source.window, HISTORY))
-            self._pasts = Pasts(source)
+            self._history_epochs = min(source.feed.epochs - 1, max(source.window, HISTORY_EPOCHS))
+            self._pasts = PastTracker(source)
             self.contents = len(source.contents)
-        shapes = shapes_of(source.network, self.contents, self._epochs)
+        shapes = full_shapes(source.network, self.contents, self._history_epochs)
         size = sum(map(prod, shapes.values()))
         limits.require(
             size, limits.DEMAND_CELLS, "numbers in a full observation", "Reduce contents"
         )
-        last = len(source.network.nodes) - 1
+        last_node = len(source.network.nodes) - 1
         self.space = Dict(
             {
-                name: Box(0, last, shape, np.int64)
-                if name in ("link_ends", "router_nodes")
+                name: Box(0, last_node, shape, np.int64)
+                if name in NODE_NUMBER_ARRAYS
                 else Box(0, 1, shape, np.float32)
                 for name, shape in shapes.items()
             }
         )
 
-    def of(
-        self, network: Network, batch: EpisodeBatch, moved: np.ndarray | None = None
+    def observe_all(
+        self, network: Network, batch: EpisodeBatch, changed: np.ndarray | None = None
     ) -> list[dict[str, np.ndarray]]:
-        """Each episode's observation. ``moved`` marks those that changed, by default all."""
-        self._prices.renew(network, batch.state, moved)
-        prices = self._prices.each
-        return [
-            self.one(network, batch, env, prices.get(env)) for env in range(len(batch.state.header))
-        ]
+        """Update the multipliers, and observe each episode. Call this after each reset and step.
 
-    def one(
-        self, network: Network, batch: EpisodeBatch, env: int, prices: Multipliers | None = None
+        Args:
+            network: The episodes' network.
+            batch: The episodes.
+            changed: ``(envs,)``, those that were stepped or reset since the last call. By default,
+                all.
+        """
+        self._multipliers.renew(network, batch.state, changed)
+        running = self._multipliers.each
+        envs = len(batch.state.header)
+        return [self.observe(network, batch, env, running.get(env)) for env in range(envs)]
+
+    def observe(
+        self,
+        network: Network,
+        batch: EpisodeBatch,
+        env: int,
+        multipliers: Multipliers | None = None,
     ) -> dict[str, np.ndarray]:
-        """That of one episode, which needs no prices once it has ended."""
+        """Observe episode ``env`` of a batch. One that has ended has no ``multipliers``."""
         state = one_of_many(batch.state, env)
-        return describe(network, state, prices, self._before(batch, env), self.contents)
+        history = self._request_history(batch, env)
+        return full_observation(network, state, multipliers, history, self.contents)
 
-    def _before(self, batch: EpisodeBatch, env: int) -> RequestHistory | None:
+    def _request_history(self, batch: EpisodeBatch, env: int) -> RequestHistory | None:
+        """A timeline's earlier epochs, which are gathered once an epoch. None for an instance."""
         if not isinstance(batch, TimelineBatch) or not isinstance(self._source, Timelines):
             return None
-        past = self._pasts.of(batch, env)
-        left = batch.feed.epochs - batch.run.progress["epoch"][env]
-        if self._earlier.get(env, ())[:2] != (past, left):
-            numbers = batch.run.content_of_row[env, : batch.run.progress["rows"][env]]
-            names = [self._source.contents[number] for number in numbers]
-            self._earlier[env] = past, left, past._earlier(names, self._epochs, left)
-        return self._earlier[env][2]
+        past = self._pasts.past(batch, env)
+        progress = batch.timelines.progress[env]
+        epochs_left = batch.feed.epochs - progress["epoch"]
+        cached = self._histories.get(env)
+        if cached is None or cached.past is not past or cached.history.epochs_left != epochs_left:
+            contents = batch.timelines.content_of_row[env, : progress["rows"]]
+            names = [self._source.contents[content] for content in contents]
+            history = past.request_history(names, self._history_epochs, epochs_left)
+            cached = self._histories[env] = _CachedHistory(past, history)
+        return cached.history

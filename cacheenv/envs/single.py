@@ -10,8 +10,8 @@ from cacheenv.engine.accounting import settle
 from cacheenv.engine.actions import as_bits
 from cacheenv.engine.batch import EpisodeBatch, start_episode
 from cacheenv.engine.drawn import draw_instance
-from cacheenv.engine.episode import Episode
-from cacheenv.envs.base import PlaysScenario
+from cacheenv.engine.episode import Episode, episode_over, replace_state
+from cacheenv.envs.base import ASSIGNED_GENERATOR, NOT_BEGUN, ScenarioMixin
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import DEFAULT_HORIZON
 from cacheenv.kernels.state import State
@@ -24,10 +24,9 @@ from cacheenv.scenarios.scenario import Scenario
 from cacheenv.support.checks import InputError, one_of, whole
 
 _advance = Direct(advance)
-NOT_BEGUN = "no episode has begun. Call reset() first."
 
 
-class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
+class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
     """Place contents in a network's caches, one per step, for the least energy.
 
     ## Description
@@ -56,9 +55,28 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
     Termination after the last requested content, with ``energy_j``, ``cost_j``, ``gain`` and
     ``hit_ratio`` in ``info``. There is no truncation.
 
-    ## Arguments
-    ``horizon`` is the number of next contents shown one by one. ``scenario`` takes a `Scenario`;
-    or else the other arguments make one.
+    Args:
+        scenario: The `Scenario` whose instances are played. By default, ``options`` make one.
+        horizon: How many of the next contents the flat observation shows one by one.
+        observation: ``"flat"`` or ``"full"``.
+        render_mode: ``"rgb_array"``, ``"human"``, ``"ansi"`` or None.
+        **options: The options of a `Scenario`, such as ``mode="unicast"`` or ``instance=...``.
+
+    Attributes:
+        observation_parts: The slice of each named part of the flat observation.
+        observation_columns: The names of the columns of the full observation's arrays, by key.
+        metadata: Gymnasium's: the render modes, and the frames per second.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("cacheenv:EnergyCache-v0", mode="unicast")
+        >>> observation, info = env.reset(seed=0)
+        >>> terminated = False
+        >>> while not terminated:  # Keep a copy at each access router, while there is room.
+        ...     action = [0, 0, 0, 0, 0, 0, 1, 1, 1, 1]
+        ...     observation, reward, terminated, truncated, info = env.step(action)
+        >>> round(info["energy_j"], 1), round(info["hit_ratio"], 2)
+        (1668.0, 0.5)
     """
 
     metadata = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 2}  # noqa: RUF012
@@ -79,99 +97,141 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
             one_of(render_mode, self.metadata["render_modes"], "render_mode")
         self.render_mode = render_mode
         self._episode: Episode | None = None
-        self._begun = self._is_drawn = False
+        self._begun = False
+        self._is_drawn = (
+            False  # If so, ``_instance`` is a template, and the demand is in the batch.
+        )
         self._batch: EpisodeBatch
         self._instance: Instance
         self._viewer: Any = None
 
     @property
     def episode(self) -> Episode:
-        """The running episode: ask it what a placement would cost, or copy it to look ahead."""
+        """The running `Episode`: ask it what a placement would cost, or copy it to look ahead."""
         if not self._begun:
             raise InputError(NOT_BEGUN)
         if self._episode is None:
-            self._episode = Episode._over(
-                self._batch.state, self._instance.forecast, self._is_drawn
-            )
+            self._episode = episode_over(self._batch.state, self._instance.forecast, self._is_drawn)
         return self._episode
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Begin the episode of ``seed``, of ``options["instance"]``, or the next unseeded one."""
-        instance = self._requested(options)
-        choice = self._choose(seed)
+        """Begin an episode, with empty caches and links.
+
+        Args:
+            seed: Play the scenario's instance of this seed. Without one, play the next of a
+                sequence of instances that the last seed fixes.
+            options: ``{"instance": x}`` plays that instance, or its file, once. It must have the
+                environment's nodes, links and routers.
+
+        Returns:
+            The first observation, and an empty ``info``.
+        """
+        instance = self._instance_option(options)
+        choice = self._choose_episode(seed)
         source = self._source
         if instance is None and isinstance(source, Drawn):
-            if self._episode is not None or not self._is_drawn:  # Or else nobody holds the arrays.
+            # Reuse the last episode's arrays, unless an `Episode` that was handed out has them.
+            if self._episode is not None or not self._is_drawn:
                 self._batch = EpisodeBatch(1, self._horizon, source.pool)
             self._instance = source.template
             self._is_drawn = True
             self._batch.begin(source.pool, self._key)
         else:
-            self._instance = instance or self._fitting(self.scenario.instance(choice))
+            self._instance = instance or self._checked_instance(self.scenario.instance(choice))
             self._batch = start_episode(self._instance, self._horizon, source.additions)
             self._is_drawn = False
         self._episode = None
         self._begun = True
         if self.render_mode == "human":
             self.render()
-        observation = np.zeros(self._size, np.float32)
+        observation = np.zeros(self._flat_size, np.float32)
         self._batch.observe(observation[None])
-        return self._shown(observation), {}
+        return self._observed(observation), {}
 
-    def _shown(self, flat: np.ndarray) -> Any:
-        return flat if self._full is None else self._full.of(self._network, self._batch)[0]
+    def _observed(self, flat: np.ndarray) -> Any:
+        """The observation to return: the flat one that the kernels wrote, or the full one."""
+        if self._full_observer is None:
+            return flat
+        return self._full_observer.observe_all(self._instance.network, self._batch)[0]
 
-    @property
-    def _network(self) -> Network:
-        return self._instance.network
+    def _choose_episode(self, seed: int | None) -> int:
+        """Seed the environment, and set the random key that draws the next episode's demand.
 
-    def _choose(self, seed: int | None) -> int:
-        """Set the key that draws the next episode. Returns the number that picks a listed one."""
-        super().reset(seed=seed if seed is None else (seed := whole(seed, "seed")))
-        if (fallback := self.np_random_seed) == -1:
+        Returns:
+            The number that picks the instance, where the scenario is a list of instances.
+        """
+        if seed is not None:
+            seed = whole(seed, "seed")
+        super().reset(seed=seed)
+        fallback = self.np_random_seed
+        if fallback == ASSIGNED_GENERATOR:
             self._seeds.follow(self.np_random)
         self._key, choice = self._seeds.next(0, seed, fallback)
         return choice
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Place the current content."""
+        """Place the current content, and route its requests.
+
+        Args:
+            action: ``(nodes,)``, with 1 for each node that is to keep a copy, and 0 for the others.
+
+        Returns:
+            The observation; the reward, which is minus the content's cost in joules; whether that
+            was the last content; False, as nothing truncates; and ``info``. Its ``dropped`` marks
+            the nodes that had no room. After the last step it also has the episode's ``energy_j``,
+            ``cost_j``, ``gain`` and ``hit_ratio``.
+        """
         if not self._begun:
             raise InputError(NOT_BEGUN)
         state = self._batch.state
         network = self._instance.network
         bits = as_bits(action, (len(network.nodes),))
-        observation = np.zeros(self._size, np.float32)
-        cost_j, left = _advance.call(network.path_table, state, bits, observation)
-        info: dict[str, Any] = {"dropped": bits}
-        if left < 0:
+        observation = np.zeros(self._flat_size, np.float32)
+        cost_j, steps_left = _advance.call(network.path_table, state, bits, observation)
+        info: dict[str, Any] = {"dropped": bits}  # The kernel has cleared the other bits.
+        if steps_left < 0:
             raise InputError("the episode has ended. Call reset() before the next step.")
-        if left == 0:
+        if steps_left == 0:
             added_j, outcome = self._batch.finish(network)
             cost_j = cost_j + added_j
             info = info | outcome
         if self.render_mode == "human":
             self.render()
-        return self._shown(observation), -cost_j, left == 0, False, info
+        return self._observed(observation), -cost_j, steps_left == 0, False, info
 
     def action_masks(self) -> np.ndarray:
-        """For MaskablePPO: a pair per node, whether 0 is allowed and whether 1 is."""
+        """The action mask, in the form that MaskablePPO expects.
+
+        Returns:
+            ``(2 × nodes,)`` booleans: for each node, whether 0 is allowed, and then whether 1 is.
+        """
         return self.episode.action_masks()
 
     def solution(self) -> Solution:
-        """The finished episode's placement and flows, on the actual demand."""
+        """The result of the episode that has just ended.
+
+        Returns:
+            A `Solution` with its placement, and its flows and energies on the actual demand.
+        """
         if not self.episode.done:
             raise InputError("the episode has not ended, so it has no solution yet.")
-        return replace(settle(self._true_instance(), self.episode.placement), agent="environment")
+        return replace(settle(self._actual_instance(), self.episode.placement), agent="environment")
 
-    def _true_instance(self) -> Instance:
+    def _actual_instance(self) -> Instance:
+        """The episode's instance, with its actual demand."""
         if self._is_drawn:
             return draw_instance(self._instance, self._source.pool.distribution, self._key)
         return self._instance
 
     def render(self) -> Any:
-        """The episode so far: an image, a window, or text, by ``render_mode``."""
+        """Draw the episode so far.
+
+        Returns:
+            A ``(height, width, 3)`` image for the ``render_mode`` ``"rgb_array"``, and text for
+            ``"ansi"``. Otherwise None: ``"human"`` shows a window, or prints if there is no screen.
+        """
         if self.render_mode is None:
             return None
         if self._viewer is None:
@@ -180,11 +240,11 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
             self._viewer = Viewer(
                 self.render_mode, self.metadata["render_fps"], self._source.additions
             )
-        return self._viewer.show(self.episode, self._settled())
+        return self._viewer.show(self.episode, self._final_result())
 
-    def _settled(self) -> tuple[Instance, Solution] | None:
-        """What a picture shows once the episode has ended."""
-        return (self._true_instance(), self.solution()) if self.episode.done else None
+    def _final_result(self) -> tuple[Instance, Solution] | None:
+        """The instance and the solution that the last picture shows, or None before the end."""
+        return (self._actual_instance(), self.solution()) if self.episode.done else None
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -198,8 +258,14 @@ class EnergyCacheEnv(PlaysScenario, gymnasium.Env[Any, np.ndarray]):
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
         if self._episode is not None:
-            self._episode._state = self._episode_state()  # Each may have got arrays of its own.
+            # Unpickling may have given the episode and the batch separate copies of the arrays.
+            replace_state(self._episode, self._episode_state())
 
     def _episode_state(self) -> State:
         """The arrays through which `episode` follows the steps."""
         return self._batch.state
+
+
+def network_and_state(env: EnergyCacheEnv) -> tuple[Network, State]:
+    """The network and the arrays of an environment's running episode, for a kernel to read."""
+    return env._instance.network, env._batch.state

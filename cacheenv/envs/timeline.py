@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from cacheenv.engine.actions import as_bits
-from cacheenv.engine.episode import Episode
+from cacheenv.engine.episode import Episode, replace_state, state_of
 from cacheenv.engine.timeline.batch import TimelineBatch, rows_in_use
 from cacheenv.engine.timeline.past import TimelineEpisode
 from cacheenv.engine.timeline.schedules import ScheduleBuilder
+from cacheenv.envs.base import NOT_BEGUN
 from cacheenv.envs.batch import EnergyCacheVectorEnv
-from cacheenv.envs.full import Pasts
-from cacheenv.envs.single import NOT_BEGUN, EnergyCacheEnv
+from cacheenv.envs.full import PastTracker
+from cacheenv.envs.single import EnergyCacheEnv
 from cacheenv.kernels.state import CONTENT_OF_STEP, REQUESTS_OF_CONTENT, State, fork
 from cacheenv.model.schedule import Schedule
 from cacheenv.model.timeline import window_setting, with_contents
@@ -24,7 +25,7 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
 
     ## Description
     Each epoch's steps are those of its window instance in ``EnergyCache-v0``: one for each content
-    that the last epochs asked for. The placement then meets the epoch's real requests.
+    that the last epochs requested for. The placement then meets the epoch's actual requests.
 
     ## Action space
     ``MultiBinary(nodes)``: hold a copy here in this epoch. One that is not held yet is fetched.
@@ -33,8 +34,9 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
     That of ``EnergyCache-v0`` with fetches, and then the parts ``history`` and ``epochs_left``.
 
     ## Rewards
-    Minus what the content really costs in this epoch. An epoch's last step also carries the
-    difference to its settled total, so that the return is minus the timeline's cost.
+    Minus the content's cost in joules on the epoch's actual requests, routed in the order of the
+    steps. An epoch's last step also carries the difference to the epoch's total as Section IV-E
+    settles it, so that the return is minus the timeline's cost.
 
     ## Starting state
     Empty caches, after the history. ``reset(seed=s)`` plays the scenario's timeline of seed ``s``.
@@ -44,18 +46,28 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
 
     ## Arguments
     Those of ``EnergyCache-v0``, with ``timeline=True`` understood.
+
+    Example:
+        >>> import gymnasium
+        >>> env = gymnasium.make("cacheenv:EnergyCacheTimeline-v0", epochs=3, requests=30)
+        >>> observation, info = env.reset(seed=0)
+        >>> terminated = False
+        >>> while not terminated:  # Cache nothing.
+        ...     observation, reward, terminated, truncated, info = env.step([0] * 10)
+        >>> info["gain"], len(env.unwrapped.solution().solutions)
+        (1.0, 3)
     """
 
-    _in_time = True
+    _plays_timelines = True
     _source: Timelines
     _batch: TimelineBatch
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
         self._batch = self._source.new_batch(1, self._horizon)
-        self._placed: dict[int, np.ndarray] = {}
+        self._placed: dict[int, np.ndarray] = {}  # Each epoch's rows of (content, node).
         self._instance = self._source.setting
-        self._pasts = Pasts(self._source)
+        self._pasts = PastTracker(self._source)
 
     @property
     def episode(self) -> Episode:
@@ -67,103 +79,124 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
             state = rows_in_use(self._batch.state)
             end = self._batch.feed.epochs
             epoch = min(self._epoch, end - 1)
-            asked = np.flatnonzero(state.order[0, REQUESTS_OF_CONTENT])
+            requested = np.flatnonzero(state.order[0, REQUESTS_OF_CONTENT])
             window = with_contents(
                 window_setting(source.setting, min(epoch, source.window)),
-                (source.contents[number] for number in self._batch.run.content_of_row[0, asked]),
-                state.size[0, asked],
-                state.bandwidth[0, asked],
-                state.requests[0, asked],
-                state.held[0, asked],
+                (
+                    source.contents[number]
+                    for number in self._batch.timelines.content_of_row[0, requested]
+                ),
+                state.size[0, requested],
+                state.bandwidth[0, requested],
+                state.requests[0, requested],
+                state.held[0, requested],
             )
-            recent = np.roll(self._batch.run.recent_requests[0, asked], -epoch, axis=1)
-            past = self._pasts.of(self._batch, 0)
-            self._episode = TimelineEpisode._in_time(state, window, recent, end - epoch, past)
+            # The kernels keep these in a ring buffer. Rolling it puts the newest epoch last.
+            recent = np.roll(self._batch.timelines.recent_requests[0, requested], -epoch, axis=1)
+            past = self._pasts.past(self._batch, 0)
+            self._episode = TimelineEpisode(state, window, recent, end - epoch, past)
         return self._episode
 
     @property
     def _epoch(self) -> int:
-        return int(self._batch.run.progress["epoch"][0])
+        """The epoch that is being played, counted from the first of the history."""
+        return int(self._batch.timelines.progress["epoch"][0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Begin the timeline of ``seed``, or the next unseeded one."""
-        self._requested(options)
-        self._choose(seed)
-        self._leave_episode()
+        """Begin a timeline at its first scored epoch, with empty caches.
+
+        Args:
+            seed: Play the scenario's timeline of this seed. Without one, play the next of a
+                sequence of timelines that the last seed fixes.
+            options: There are none for a timeline.
+
+        Returns:
+            The first observation, and an empty ``info``.
+        """
+        self._instance_option(options)
+        self._choose_episode(seed)
+        self._detach_episode()
         self._batch.begin(self._source.pool, self._key)
         self._begun = True
         self._placed = {}
-        observations = np.zeros((1, self._size), np.float32)
+        observations = np.zeros((1, self._flat_size), np.float32)
         self._batch.observe(observations)
         if self.render_mode == "human":
             self.render()
-        return self._shown(observations[0]), {}
+        return self._observed(observations[0]), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Place the current content for this epoch."""
+        """Place the current content for this epoch. The epoch's last step begins the next epoch.
+
+        Args:
+            action: ``(nodes,)``, with 1 for each node that is to hold a copy, and 0 for the others.
+
+        Returns:
+            The five values of `EnergyCacheEnv.step`. The episode ends after the last epoch.
+        """
         if not self._begun:
             raise InputError(NOT_BEGUN)
         source = self._source
         header = self._batch.state.header
-        left = header["steps"].item(0) - header["step"].item(0)
+        steps_left = header["steps"].item(0) - header["step"].item(0)
         bits = as_bits(action, (len(source.network.nodes),))
-        if left == 0:
+        if steps_left == 0:
             raise InputError("the episode has ended. Call reset() before the next step.")
-        if left == 1:
-            self._keep_placement(bits)
-            self._leave_episode()
-        observations = np.zeros((1, self._size), np.float32)
-        reward, outcome = self._batch.step_first(source.pool, bits[None], observations)
+        if steps_left == 1:
+            self._record_placement(bits)
+            self._detach_episode()
+        observations = np.zeros((1, self._flat_size), np.float32)
+        reward, outcome = self._batch.step_single(source.pool, bits[None], observations)
         if self.render_mode == "human":
             self.render()
         info = {"dropped": bits, **outcome}
-        return self._shown(observations[0]), reward, bool(outcome), False, info
+        return self._observed(observations[0]), reward, bool(outcome), False, info
 
-    def _keep_placement(self, last_bits: np.ndarray) -> None:
-        """Note the epoch's copies as rows of (content, node), before its last step clears them."""
+    def _record_placement(self, last_bits: np.ndarray) -> None:
+        """Record the epoch's copies, with its last action's, before that step clears them."""
         state = self._batch.state
         copies = state.copies[0, : state.header["contents"][0]].copy()
         content = state.order[0, CONTENT_OF_STEP, state.header["step"][0]]
         copies[content] = last_bits & (state.free_storage[0] >= state.size[0, content])
         rows, nodes = np.nonzero(copies)
         self._placed[self._epoch] = np.column_stack(
-            (self._batch.run.content_of_row[0, rows], nodes)
+            (self._batch.timelines.content_of_row[0, rows], nodes)
         )
 
-    def _leave_episode(self) -> None:
+    def _detach_episode(self) -> None:
         """Give an `Episode` that was handed out arrays of its own, before a new epoch begins."""
         if self._episode is not None:
-            self._episode._state = fork(self._episode._state)
+            replace_state(self._episode, fork(state_of(self._episode)))
             self._episode = None
 
     def _episode_state(self) -> State:
         return rows_in_use(self._batch.state)
 
     def action_masks(self) -> np.ndarray:
-        """For MaskablePPO: a pair per node, whether 0 is allowed and whether 1 is."""
+        """The action mask for MaskablePPO: for each node, whether 0 is allowed and whether 1 is."""
         if not self._begun:
             raise InputError(NOT_BEGUN)
         return self._batch.masks()[0]
 
     def solution(self) -> Schedule:  # type: ignore[override]
-        """The finished timeline's schedule."""
+        """The `Schedule` of the timeline that has just ended, with each epoch's solution."""
         feed = self._batch.feed
         source = self._source
         if not self._begun or self._epoch < feed.epochs:
             raise InputError("the episode has not ended, so it has no schedule yet.")
-        ledger = ScheduleBuilder(source.timeline(self._key))
+        builder = ScheduleBuilder(source.timeline(self._key))
         for epoch in range(feed.history, feed.epochs):
             placement: dict[str, list[str]] = {}
             for content, node in self._placed.get(epoch, ()):
                 placement.setdefault(source.contents[content], []).append(
                     source.network.nodes[node]
                 )
-            ledger.add(placement)
-        return ledger.schedule("environment")
+            builder.add(placement)
+        return builder.schedule("environment")
 
-    def _settled(self) -> Any:
+    def _final_result(self) -> Any:
         if not self.episode.done:
             return None
         schedule: Any = self.solution()
@@ -172,6 +205,6 @@ class EnergyCacheTimelineEnv(EnergyCacheEnv):
 
 
 class EnergyCacheTimelineVectorEnv(EnergyCacheVectorEnv):
-    """``num_envs`` copies of `EnergyCacheTimelineEnv`, with the arguments of the other batch."""
+    """A batch of `EnergyCacheTimelineEnv`, which takes the arguments of `EnergyCacheVectorEnv`."""
 
-    _in_time = True
+    _plays_timelines = True

@@ -1,9 +1,9 @@
-"""From a placement for each epoch to a `Schedule`."""
+"""Playing a timeline epoch by epoch, and turning the epochs' placements into a `Schedule`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,30 +18,52 @@ from cacheenv.support import limits
 from cacheenv.support.terminal import progress
 
 Plan = Callable[[Past], Mapping[str, Iterable[str]]]
-_NONE = np.zeros((0, 2), np.int32)
+"""A function that chooses the next epoch's placement: the nodes for each content, by name."""
+
+
+class _CopyList(NamedTuple):
+    """An epoch's copies: for each, the content's position in the timeline, and the node's."""
+
+    content: np.ndarray
+    node: np.ndarray
+
+
+_NO_COPIES = _CopyList(np.zeros(0, np.int32), np.zeros(0, np.int32))
 
 
 class ScheduleBuilder:
-    """A timeline's placements. Instances and solutions are made when asked for, to save memory."""
+    """Collects the placement of each scored epoch of a timeline, and settles them as a `Schedule`.
+
+    It keeps only the copies and routes. To save memory, the schedule builds an epoch's instance and
+    solution from them each time that one is asked for.
+    """
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self.agent = ""
         self._contents = {name: number for number, name in enumerate(timeline.contents)}
         self._nodes = {name: number for number, name in enumerate(timeline.network.nodes)}
-        self._copies: list[np.ndarray] = []  # Rows of (content, node).
+        self._copies: list[_CopyList] = []
         self._routes: list[np.ndarray | None] = []
 
     def add(self, placement: Mapping[str, Iterable[str]], routes: np.ndarray | None = None) -> None:
-        """The next epoch's. Rows of (content, path, flows) count contents as the timeline does."""
-        rows = [
-            (self._contents[c], self._nodes[n]) for c, nodes in placement.items() for n in nodes
+        """Add the next scored epoch.
+
+        Args:
+            placement: The nodes that hold each content, by name.
+            routes: Rows of (content, path, flows), with a content's position in the timeline. By
+                default the requests are routed by rules (6) and (7).
+        """
+        pairs = [
+            (self._contents[content], self._nodes[node])
+            for content, nodes in placement.items()
+            for node in nodes
         ]
-        self._copies.append(np.array(rows, np.int32).reshape(-1, 2))
+        self._copies.append(_CopyList(*np.array(pairs, np.int32).reshape(-1, 2).T))
         self._routes.append(routes)
 
     def schedule(self, agent: str = "") -> Schedule:
-        """Settle every epoch."""
+        """Settle every epoch on its actual requests, and give the schedule the name ``agent``."""
         self.agent = agent
         count = len(self._copies)
         sums = np.array([sums_of(*self._epoch(epoch)) for epoch in range(count)])
@@ -52,28 +74,41 @@ class ScheduleBuilder:
         )
 
     def _epoch(self, epoch: int) -> tuple[Instance, np.ndarray, np.ndarray | None]:
-        """Its instance, of the contents requested, held or placed; its copies; its routes."""
-        asked, counts = epoch_counts(self._timeline, epoch)
-        both = self._copies[epoch - 1] if epoch else _NONE, self._copies[epoch]
-        contents = np.unique(np.concatenate((asked, both[0][:, 0], both[1][:, 0])))
-        limits.require_demand(len(contents), len(self._nodes), counts.shape[1])
-        requests = np.zeros((len(contents), counts.shape[1]), np.int64)
-        requests[np.searchsorted(contents, asked)] = counts
-        masks = np.zeros((2, len(contents), len(self._nodes)), bool)
-        for mask, rows in zip(masks, both, strict=True):
-            mask[np.searchsorted(contents, rows[:, 0]), rows[:, 1]] = True
+        """A scored epoch as the arguments of `account`: its instance, its copies and its routes.
+
+        The instance has the contents that the epoch requests, holds from the last one, or places.
+        """
+        requested, counts = epoch_counts(self._timeline, epoch)
+        held = self._copies[epoch - 1] if epoch else _NO_COPIES
+        placed = self._copies[epoch]
+        contents = np.unique(np.concatenate((requested, held.content, placed.content)))
+        routers = len(self._timeline.network.routers)
+        limits.require_demand(len(contents), len(self._nodes), routers)
+        requests = np.zeros((len(contents), routers), np.int64)
+        requests[np.searchsorted(contents, requested)] = counts
         if (routes := self._routes[epoch]) is not None:
-            routes = np.column_stack((np.searchsorted(contents, routes[:, 0]), routes[:, 1:]))
-        return instance_of(self._timeline, contents, requests, masks[0]), masks[1], routes
+            content, path, flows = routes.T
+            routes = np.column_stack((np.searchsorted(contents, content), path, flows))
+        instance = instance_of(self._timeline, contents, requests, self._mask(held, contents))
+        return instance, self._mask(placed, contents), routes
+
+    def _mask(self, copies: _CopyList, contents: np.ndarray) -> np.ndarray:
+        """Copies as a ``(contents, nodes)`` mask, whose rows are the sorted ``contents``."""
+        mask = np.zeros((len(contents), len(self._nodes)), bool)
+        mask[np.searchsorted(contents, copies.content), copies.node] = True
+        return mask
 
     def _instance(self, epoch: int) -> Instance:
-        return self._epoch(epoch)[0]
+        instance, _, _ = self._epoch(epoch)
+        return instance
 
     def _solution(self, epoch: int) -> Solution:
         return replace(account(*self._epoch(epoch)), agent=self.agent)
 
 
 class _PerEpoch(Sequence[Any]):
+    """A sequence of ``count`` items that calls ``make(epoch)`` each time that one is read."""
+
     def __init__(self, count: int, make: Callable[[int], Any]) -> None:
         self._epochs = range(count)
         self._make = make
@@ -88,14 +123,20 @@ class _PerEpoch(Sequence[Any]):
 
 
 def schedule_of(timeline: Timeline, sums: np.ndarray, agent: str = "") -> Schedule:
-    """The schedule of one record of SUMS for each scored epoch."""
+    """Build a schedule from its sums alone, without instances or solutions for its epochs.
+
+    Args:
+        timeline: The timeline that was played.
+        sums: ``(epochs,)``, a record of `SUMS` for each scored epoch.
+        agent: The name of the agent that played it.
+    """
     total = np.array(tuple(sums[name].sum() for name in SUMS.names or ()), SUMS)
-    whole, *epochs = figures_of(timeline.setting, [total, *sums])
+    overall, *epochs = figures_of(timeline.setting, [total, *sums])
     start_s = timeline.start_s
     history_s = timeline.history * timeline.setting.epoch_s
     return Schedule(
         agent=agent,
-        **whole,
+        **overall,
         status="feasible",
         bound_j=None,
         start_s=None if start_s is None else start_s + history_s,
@@ -104,65 +145,92 @@ def schedule_of(timeline: Timeline, sums: np.ndarray, agent: str = "") -> Schedu
 
 
 def play_timeline(timeline: Timeline, plan: Plan) -> ScheduleBuilder:
-    """Let ``plan`` choose each scored epoch's placement, knowing only the past."""
-    ledger = ScheduleBuilder(timeline)
+    """Let ``plan`` choose each scored epoch's placement, knowing only the past.
 
-    def keep(past: Past) -> None:
-        past._hold(plan(past))
-        ledger.add(past._held)
+    Returns:
+        The placements. Their ``schedule()`` settles them.
+    """
+    builder = ScheduleBuilder(timeline)
 
-    _go_through(timeline, timeline.first_request, keep, is_endless=False)
-    return ledger
+    def place(past: Past) -> None:
+        past.hold(plan(past))
+        builder.add(past.held)
+
+    _run_epochs(timeline, timeline.first_request, place, is_endless=False)
+    return builder
 
 
 def play_with_lookahead(
-    timeline: Timeline, sight: int, plan: Callable[[Instance], Mapping[str, Iterable[str]]]
+    timeline: Timeline, lookahead: int, plan: Callable[[Instance], Mapping[str, Iterable[str]]]
 ) -> ScheduleBuilder:
-    """For the oracle alone: let ``plan`` solve a window of each epoch and of those that follow."""
-    ledger = ScheduleBuilder(timeline)
-    future = Past(timeline.setting, sight)
+    """Play a timeline with a rolling horizon over its actual future, which only an oracle may do.
+
+    Args:
+        timeline: The timeline to play.
+        lookahead: How many epochs each plan sees: the one that it is for, and those that follow.
+        plan: Chooses an epoch's placement from the window instance of those epochs.
+
+    Returns:
+        The placements. Their ``schedule()`` settles them.
+    """
+    builder = ScheduleBuilder(timeline)
+    future = Past(timeline.setting, lookahead)
     for epoch in range(timeline.epochs):
-        stop = min(epoch + sight, timeline.epochs)
+        stop = min(epoch + lookahead, timeline.epochs)
         for coming in range(future.epochs, stop):
-            future._add(timeline.instance(coming))
+            future.add_epoch(timeline.instance(coming))
         window = future.window(stop - epoch)
-        future._hold({} if window is None else plan(window))
-        ledger.add(future._held)
-    return ledger
+        future.hold({} if window is None else plan(window))
+        builder.add(future.held)
+    return builder
 
 
 def next_placement(
     timeline: Timeline, plan: Plan, held: Mapping[str, Iterable[str]] | None
 ) -> tuple[Placement, Placement]:
-    """What is held after the timeline's end, and the placement for the epoch that follows.
+    """Plan the epoch that follows a timeline's end.
 
-    Without ``held``, that is what ``plan`` comes to by playing the whole timeline.
+    Args:
+        timeline: The requests so far.
+        plan: Chooses a placement from the past.
+        held: What the caches hold now. If None, ``plan`` plays the whole timeline first, and its
+            last placement counts as held.
+
+    Returns:
+        What is held at the timeline's end, and the placement for the epoch after it.
     """
-    past = _go_through(
+    past = _run_epochs(
         timeline,
         whole_epochs(timeline),
-        lambda past: past._hold(plan(past) if held is None else {}),
+        lambda past: past.hold(plan(past) if held is None else {}),
         is_endless=True,
     )
     before = past.held
     if held is not None:
-        past._hold_what_fits(held)
+        past.hold_what_fits(held)
         before = {content: tuple(nodes) for content, nodes in held.items()}
-    past._hold(plan(past))
+    past.hold(plan(past))
     return before, past.held
 
 
-def _go_through(
-    timeline: Timeline, first_request: np.ndarray, before: Callable[[Past], None], is_endless: bool
+def _run_epochs(
+    timeline: Timeline, first_request: np.ndarray, place: Callable[[Past], None], is_endless: bool
 ) -> Past:
-    """Pass the epochs that begin at ``first_request``, calling ``before`` for each scored one."""
+    """Let a timeline's epochs pass one by one, and return the `Past` after the last.
+
+    Args:
+        timeline: The requests.
+        first_request: ``(epochs + 1,)``, where each epoch begins among them.
+        place: Is called before each scored epoch, with all that came before it.
+        is_endless: Whether more epochs will follow these, so that the epochs left are unknown.
+    """
     past = Past(timeline.setting, timeline.window)
     epochs = len(first_request) - 1
     with progress("Epochs", epochs, usually_quick=True) as advance:
         for epoch, (first, stop) in enumerate(pairwise(first_request)):
             if epoch >= timeline.history:
-                past._left = None if is_endless else epochs - epoch
-                before(past)
-            past._add(instance_of(timeline, *request_counts(timeline, first, stop)))
+                past.set_epochs_left(None if is_endless else epochs - epoch)
+                place(past)
+            past.add_epoch(instance_of(timeline, *request_counts(timeline, first, stop)))
             advance()
     return past

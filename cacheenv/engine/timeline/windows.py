@@ -8,10 +8,11 @@ from cacheenv.support.checks import InputError, located
 
 
 def whole_epochs(timeline: Timeline) -> np.ndarray:
-    """Like ``timeline.first_request``, but for epochs that are all whole.
+    """Where each epoch begins among a timeline's requests, if no epoch may be cut short.
 
-    If the last epoch is unfinished, they are counted back from the log's end, so that the newest
-    requests are used and none of the epochs is short. What is left over at the start is left out.
+    That is ``timeline.first_request``, unless the log ends within its last epoch. Then the epochs
+    are counted back from the log's end, so that the newest requests are used, and the oldest ones,
+    which fill no whole epoch, are left out.
     """
     if timeline.end_s is None:
         return timeline.first_request
@@ -23,13 +24,16 @@ def whole_epochs(timeline: Timeline) -> np.ndarray:
 def distinct_in_windows(
     keys: np.ndarray, first_request: np.ndarray, window: int, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """``(epochs,)``: how many distinct keys each epoch and the ``window - 1`` before it have.
+    """Count the distinct keys in a sliding window of epochs.
 
     Args:
         keys: ``(requests,)``, such as each request's content.
         first_request: ``(epochs + 1,)``, where each epoch begins among the requests.
         window: How many epochs a window has.
         weights: ``(requests,)``, what each key counts for in place of 1.
+
+    Returns:
+        ``(epochs,)``, the count over each epoch and the ``window - 1`` epochs before it.
     """
     epochs = len(first_request) - 1
     used = slice(first_request[0], first_request[-1])
@@ -47,11 +51,15 @@ def distinct_in_windows(
 
 
 def planned_windows(timeline: Timeline, plans_next: bool) -> tuple[np.ndarray, slice]:
-    """Where the epochs begin that an agent learns from, and which of them end one of its windows.
+    """Find the windows that an agent will solve when it plays a timeline.
 
     Args:
         timeline: The timeline that the agent plays.
         plans_next: Whether it plans the epoch after the timeline's end, too.
+
+    Returns:
+        Where each epoch begins among the requests, as ``(epochs + 1,)``, and the slice of those
+        epochs that are the last of a window.
     """
     if plans_next:
         return whole_epochs(timeline), slice(timeline.history - 1, None)
@@ -59,15 +67,26 @@ def planned_windows(timeline: Timeline, plans_next: bool) -> tuple[np.ndarray, s
 
 
 def require_within_limits(timeline: Timeline, window: int, plans_next: bool = False) -> None:
-    """Refuse a timeline in which an epoch, or a window of that many, is too large an instance."""
-    sizes = len(timeline.network.nodes), len(timeline.network.routers)
+    """Raise `InputError` if one of a timeline's epochs or windows is too large an instance.
+
+    Args:
+        timeline: The timeline that an agent is to play.
+        window: How many epochs the agent's windows have.
+        plans_next: Whether it plans the epoch after the timeline's end, too.
+    """
+    nodes = len(timeline.network.nodes)
+    routers = len(timeline.network.routers)
     try:
-        limits.require_demand(len(timeline.contents), *sizes)
-    except InputError:
+        limits.require_demand(len(timeline.contents), nodes, routers)
+    except InputError:  # All the contents at once are too many, but each window's may not be.
         first_request, ends = planned_windows(timeline, plans_next)
         with located("its largest epoch"):
             in_epochs = distinct_in_windows(timeline.content, first_request, 1)
-            limits.require_demand(int(in_epochs.max()), *sizes, "Reduce contents or epoch_s")
+            limits.require_demand(
+                int(in_epochs.max()), nodes, routers, "Reduce contents or epoch_s"
+            )
         with located(f"its largest window of {window:,} epochs"):
             in_windows = distinct_in_windows(timeline.content, first_request, window)[ends]
-            limits.require_demand(int(in_windows.max()), *sizes, "Reduce contents or window")
+            limits.require_demand(
+                int(in_windows.max()), nodes, routers, "Reduce contents or window"
+            )
