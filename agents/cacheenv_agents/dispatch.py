@@ -1,4 +1,8 @@
-"""Asking an agent for a plan: for an instance, or for a timeline's next epoch."""
+"""Calling whichever methods an agent has, to solve an instance or to plan a timeline's epoch.
+
+A user's agent need not inherit from `Agent`, and may have any of ``act``, ``plan`` and
+``plan_epoch``. The functions here fill in those that it lacks.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -15,10 +19,14 @@ Placement = Mapping[str, Iterable[str]]
 
 
 class WholeTimeline(Agent):
-    """A built-in agent that is given a timeline's requests, and not only its past."""
+    """The base of the built-in agents that are given all of a timeline's requests at once.
+
+    These are the oracle, which knows the future, and the caches that react to each request. All
+    other agents place once an epoch, and see only a `Past`.
+    """
 
     def plan_timeline(self, timeline: Timeline, rng: np.random.Generator) -> Schedule:
-        """What it makes of them."""
+        """Play the whole timeline, and return the schedule of its scored epochs."""
         raise NotImplementedError
 
     def check(self, instance: Instance) -> None:
@@ -26,7 +34,15 @@ class WholeTimeline(Agent):
 
 
 class Windowed(Agent):
-    """Another agent, which solves window instances of its own length."""
+    """Wraps an agent that was given the option ``window``, in place of the timeline's window.
+
+    Args:
+        agent: The agent that solves each window instance.
+        window: How many epochs those windows have.
+
+    Attributes:
+        period: The span of the log that the wrapped policy was trained on, if it has one.
+    """
 
     def __init__(self, agent: Any, window: int) -> None:
         if isinstance(agent, WholeTimeline) or getattr(agent, "trained_on_timelines", False):
@@ -54,7 +70,13 @@ class Windowed(Agent):
 
 
 def check_timeline(agent: Any, timeline: Timeline, plans_next: bool = False) -> None:
-    """Refuse a timeline that the agent cannot play, or (``plans_next``) plan beyond."""
+    """Raise `InputError` if an agent cannot play a timeline, before any epoch is played.
+
+    Args:
+        agent: Any agent object.
+        timeline: The timeline.
+        plans_next: Whether the agent is to plan the epoch after the timeline's end, too.
+    """
     if isinstance(agent, Agent):
         agent.check_timeline(timeline)
     if isinstance(agent, WholeTimeline):
@@ -68,7 +90,16 @@ def check_timeline(agent: Any, timeline: Timeline, plans_next: bool = False) -> 
 
 
 def plan_instance(agent: Any, forecast: Instance, rng: np.random.Generator) -> Solution:
-    """An agent's solution. That of a user's own ``plan`` is checked."""
+    """Let an agent solve an instance, by its own ``plan`` or else by playing its ``act``.
+
+    Args:
+        agent: Any agent object.
+        forecast: The instance, without its actual demand.
+        rng: The source of the agent's random choices.
+
+    Returns:
+        The solution. If a user's own ``plan`` made it, it has been verified and accounted anew.
+    """
     plan = getattr(type(agent), "plan", Agent.plan)
     if not hasattr(agent, "act") and plan is Agent.plan:
         raise InputError("it has only plan_epoch, so it plays only timelines. Add --timeline.")
@@ -89,7 +120,7 @@ def plan_instance(agent: Any, forecast: Instance, rng: np.random.Generator) -> S
 
 
 def plan_epoch(agent: Any, past: Past, rng: np.random.Generator) -> Placement:
-    """An agent's placement for the epoch after ``past``."""
+    """Let an agent plan the epoch after ``past``, by its ``plan_epoch`` or else on the window."""
     if hasattr(agent, "plan_epoch"):
         return agent.plan_epoch(past, rng)
     return solve_window(agent, past, rng)
@@ -98,7 +129,17 @@ def plan_epoch(agent: Any, past: Past, rng: np.random.Generator) -> Placement:
 def solve_window(
     agent: Any, past: Past, rng: np.random.Generator, epochs: int | None = None
 ) -> Placement:
-    """The placement of an agent's solution to the window instance."""
+    """Plan an epoch by letting an agent solve the window instance.
+
+    Args:
+        agent: Any agent object that can solve an instance.
+        past: All that is known before the epoch.
+        rng: The source of the agent's random choices.
+        epochs: How many epochs the window covers. By default, the timeline's ``window``.
+
+    Returns:
+        The solution's placement, which is empty if the window has no request.
+    """
     if (window := past.window(epochs)) is None:
         return {}
     if isinstance(agent, Agent):

@@ -1,4 +1,4 @@
-"""From an agent's name, as typed, to the agent."""
+"""The built-in agents' names, and making an agent from a name, a policy or a user's class."""
 
 import importlib.util
 import inspect
@@ -16,6 +16,7 @@ from cacheenv import InputError
 from cacheenv.support import checks
 from cacheenv_agents.dispatch import Windowed
 
+# Each agent's module and class. A module is imported only when its agent is made.
 _BUILT_IN = {
     "none": "baselines.none:NoCaching",
     "random": "baselines.random:Random",
@@ -36,23 +37,48 @@ _FOR_TIMELINES = {
     "hindsight": "exact.hindsight:Hindsight",
 }
 _CLASS = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<name>[^\W\d]\w*)")
-_METHODS = {"plan": "instance", "act": "episode", "plan_epoch": "past"}
+_METHODS = {"plan": "instance", "act": "episode", "plan_epoch": "past"}  # And first arguments.
 _OPTION = re.compile(r"(?P<rest>.+):(?P<name>\w+)=(?P<value>[^:]*)")
 
 
 def agent_names(timeline: bool = False) -> tuple[str, ...]:
-    """The names of the built-in agents. ``timeline`` adds those that play only timelines."""
+    """List the built-in agents.
+
+    Args:
+        timeline: Include those that play only timelines.
+
+    Returns:
+        Their names, which `make_agent` and `solve` take.
+
+    Example:
+        >>> from cacheenv_agents import agent_names
+        >>> "gsac" in agent_names(), "lru" in agent_names(), "lru" in agent_names(timeline=True)
+        (True, False, True)
+    """
     return (*_BUILT_IN, *(_FOR_TIMELINES if timeline else ()))
 
 
 def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
-    """An agent from a built-in name, a policy's folder or file, or ``my_module:MyAgent``.
+    """Make an agent from its name, a trained policy, or a class of your own.
 
-    Options are keyword arguments, or follow the name: ``gsac:t0=100:gamma=0.9``.
-    On a timeline, any agent takes ``window``.
+    Args:
+        spec: A built-in name; a policy's folder or file; or a class, as ``my_module:MyAgent`` or
+            ``my_file.py:MyAgent``. Options may follow it, as in ``gsac:t0=100:gamma=0.9``.
+        **options: The agent's options, which override those in ``spec``. On a timeline, ``window``
+            sets the epochs of the window instances that the agent solves.
+
+    Returns:
+        The agent object, which `solve` takes.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> from cacheenv_agents import make_agent, solve
+        >>> agent = make_agent("gsac:moves=20", gamma=0.5)
+        >>> solve(Scenario().instance(seed=0), agent).status
+        'feasible'
     """
-    name, typed = split_options(os.fspath(spec))
-    options = typed | options
+    name, in_spec = split_options(os.fspath(spec))
+    options = in_spec | options
     built_in = _BUILT_IN | _FOR_TIMELINES
     if name in built_in and isinstance(spec, str):
         if Path(name, "policy.npz").is_file():
@@ -91,18 +117,18 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
 
 
 def checked_agent(agent: Any) -> Any:
-    """``agent``, if it has one of the methods that make an agent."""
+    """Return ``agent`` if it has a usable ``act``, ``plan`` or ``plan_epoch``, and raise if not."""
     if isinstance(agent, type):
         raise checks.InputTypeError(
             f"{agent.__name__} is a class. Pass {agent.__name__}() instead."
         )
-    for name, first in _METHODS.items():
+    for name, argument in _METHODS.items():
         if callable(method := getattr(agent, name, None)):
             try:
                 inspect.signature(method).bind(None, None)
             except TypeError:
                 raise checks.InputTypeError(
-                    f"its method must be {name}(self, {first}, rng)."
+                    f"its method must be {name}(self, {argument}, rng)."
                 ) from None
     if not any(hasattr(agent, name) for name in _METHODS):
         raise checks.InputTypeError(
@@ -112,17 +138,18 @@ def checked_agent(agent: Any) -> Any:
 
 
 def split_options(spec: str) -> tuple[str, dict[str, Any]]:
-    """``gsac:moves=50`` as ``("gsac", {"moves": 50})``."""
+    """Split a name from its options: ``gsac:moves=50`` gives ``("gsac", {"moves": 50})``."""
     options: dict[str, Any] = {}
     while match := _OPTION.fullmatch(spec):
         if match["name"] in options:
             raise InputError(f"the option {match['name']} is given twice.")
         spec = match["rest"]
-        options[match["name"]] = _typed(match["value"])
+        options[match["name"]] = _option_value(match["value"])
     return spec, options
 
 
-def _typed(text: str) -> Any:
+def _option_value(text: str) -> Any:
+    """An option's text as an integer, a float or a boolean if it is one, or else as it is."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
@@ -130,7 +157,7 @@ def _typed(text: str) -> Any:
 
 
 def _users_class(module: str, name: str) -> Any:
-    """A class from a module, looked for in the current folder too, or from a ``.py`` file."""
+    """Import a user's class from a ``.py`` file, or a module installed or in this folder."""
     file = Path(module) if module.endswith(".py") else None
     if file and not os.path.isfile(file):  # noqa: PTH113
         raise InputError(f"{checks.shown(module)}: there is no such file.")

@@ -37,20 +37,31 @@ def solve(
     """Let an agent plan on the forecast, and return the outcome on the actual demand.
 
     Args:
-        instance: The instance, or its file. For a timeline, the result is a `Schedule`.
+        instance: An instance, its file, or a timeline.
         agent: Anything that `make_agent` takes, or an agent object.
         seed: Seeds the agent's random choices.
-        **options: The named agent's options, such as ``time_limit`` for ``"optimal"``.
+        **options: The named agent's options, such as ``time_limit`` for ``"optimal"``. On a
+            timeline, ``window`` sets the epochs of the window instances that an agent solves.
+
+    Returns:
+        A `Solution`, or a `Schedule` for a timeline. Their energies are in joules.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> from cacheenv_agents import solve
+        >>> solution = solve(Scenario().instance(seed=0), "greedy")
+        >>> round(solution.energy_j, 1), round(solution.gain, 2)
+        (616.8, 2.91)
     """
     if isinstance(instance, Timeline):
-        name, agent = _named(agent, options)
+        name, agent = _name_and_agent(agent, options)
         check_timeline(agent, instance)
         rng = _rng(seed)
         if isinstance(agent, WholeTimeline):
             return replace(agent.plan_timeline(instance, rng), agent=name)
         return play_timeline(instance, lambda past: plan_epoch(agent, past, rng)).schedule(name)
     instance = as_instance(instance)
-    name, agent = _named(agent, options)
+    name, agent = _name_and_agent(agent, options)
     if isinstance(agent, Agent):
         agent.check(instance.forecast)
     solution = plan_instance(agent, instance.forecast, _rng(seed))
@@ -66,19 +77,35 @@ def plan_next(
     held: Placement | None = None,
     **options: Any,
 ) -> tuple[dict[str, tuple[str, ...]], dict[str, tuple[str, ...]]]:
-    """What the caches hold at a timeline's end, and the placement for the epoch after it.
+    """Plan the placement for the epoch that follows a timeline's end.
 
     If the log ends within an epoch, the agent learns from whole epochs counted back from that end.
 
     Args:
+        timeline: The requests so far.
+        agent: Anything that `make_agent` takes, or an agent object. One that needs the epoch's own
+            requests, such as ``lru`` or ``hindsight``, is refused.
+        seed: Seeds the agent's random choices.
         held: The nodes that hold each content now. Where that no longer fits, the least requested
             copies are dropped, with a warning. By default the agent plays the timeline first, and
             what it holds then counts.
-        agent, seed, **options: As for `solve`.
+        **options: The named agent's options, and ``window``.
+
+    Returns:
+        What the caches hold now, and the placement for the next epoch. Each has the names of the
+        nodes with a copy, by the content's name.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> from cacheenv_agents import plan_next
+        >>> timeline = Scenario(timeline=True, contents=2, requests=30, epochs=2).timeline(seed=0)
+        >>> held, placement = plan_next(timeline, "greedy", held={"c1": ["7"]})
+        >>> held, placement["c1"]
+        ({'c1': ('7',)}, ('7', '8', '9', '10'))
     """
     if not isinstance(timeline, Timeline):
         raise checks.InputTypeError(f"timeline must be a Timeline, not {checks.shown(timeline)}.")
-    name, agent = _named(agent, options)
+    name, agent = _name_and_agent(agent, options)
     if isinstance(agent, WholeTimeline):
         raise InputError(f"{name} needs an epoch's requests, so it cannot plan the next one.")
     with warnings.catch_warnings():  # Nothing is scored here.
@@ -89,10 +116,24 @@ def plan_next(
 
 
 def lower_bound(instance: Instance | StrPath | Timeline, time_limit: float = 60.0) -> float:
-    """Joules that no solution can beat, from the LP relaxation. Much quicker than the optimum.
+    """A lower bound on the cost of any solution, which is much quicker to find than the optimum.
 
-    If the time runs out first, it warns, and the bound is lower than the LP's but still true.
-    A timeline's holds for every agent that places per epoch.
+    For an instance it comes from the LP relaxation of P1 or P2. For a timeline it comes from a
+    Lagrangian relaxation, and holds for every agent that places once an epoch.
+
+    Args:
+        instance: An instance, its file, or a timeline. Mispredicted demand has no bound.
+        time_limit: In seconds. If it runs out, the bound is weaker but still valid, with a warning.
+
+    Returns:
+        The bound, in joules.
+
+    Example:
+        >>> from cacheenv import Scenario
+        >>> from cacheenv_agents import lower_bound, solve
+        >>> instance = Scenario(requests=20).instance(seed=0)
+        >>> print(0 < lower_bound(instance) <= solve(instance, "greedy").cost_j)
+        True
     """
     from cacheenv_agents.exact.optimal import relaxed_bound
     from cacheenv_agents.lagrangian.timeline_bound import fits_lagrangian_bound, timeline_bound
@@ -120,11 +161,12 @@ def lower_bound(instance: Instance | StrPath | Timeline, time_limit: float = 60.
     return bound_j
 
 
-def _named(agent: Any, options: dict[str, Any]) -> tuple[str, Any]:
+def _name_and_agent(agent: Any, options: dict[str, Any]) -> tuple[str, Any]:
+    """The name that results carry, and the agent object, for what a user passed as ``agent``."""
     if isinstance(agent, str | os.PathLike):
         return os.fspath(agent), make_agent(agent, **options)
-    for option in sorted(options.keys() - {"window"}):
-        raise checks.InputTypeError(f"give {option} to the agent's own constructor.")
+    if unknown := options.keys() - {"window"}:
+        raise checks.InputTypeError(f"give {min(unknown)} to the agent's own constructor.")
     name = getattr(checked_agent(agent), "name", type(agent).__name__)
     return name, Windowed(agent, **options) if options else agent
 
