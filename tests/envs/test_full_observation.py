@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 from dataclasses import replace
 
 import gymnasium as gym
@@ -12,13 +13,13 @@ from cacheenv.engine import state_of
 from cacheenv.scenarios.scenario import problem_of, with_timeline
 from cacheenv_agents import solve
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
-from conftest import ALL_ADDITIONS, ID, SHORT_TIMELINE, TIMELINE_ID, needs_train
+from conftest import ALL_ADDITIONS, ID, ROOT, SHORT_TIMELINE, TIMELINE_ID, needs_train
 
 SETTINGS = [
     (ID, {}),
     (ID, ALL_ADDITIONS | {"mode": "unicast", "link_mbps": 200}),
     (ID, {"preset": "table2", "accuracy": 0.7, "contents": 30}),
-    (TIMELINE_ID, SHORT_TIMELINE | {"mode": "unicast", "requests": 9}),
+    (TIMELINE_ID, ROOT, SHORT_TIMELINE | {"mode": "unicast", "requests": 9}),
 ]
 settings = pytest.mark.parametrize(("name", "options"), SETTINGS)
 
@@ -59,6 +60,29 @@ def test_the_triangle_shows_what_was_worked_out_by_hand(extended_triangle):
     assert unsquashed(seen["routers"][0], 15) == pytest.approx([15, 25.5])  # A miss is late.
     assert seen["nodes"][2, 4] == 0  # The film's flows took all of c's service.
     assert unsquashed(seen["setting"][2:4], 15) == pytest.approx([2.5, 10.5])
+
+
+def test_the_manual_lists_the_columns_in_their_order():
+    manual = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
+    table = manual.split("| Key | Column |")[1].split("\n\n")[0]
+    listed = {}
+    for key, column in re.findall(r"^\| (?:`(\w+)` )?\| `(\w+)` \|", table, re.MULTILINE):
+        if key:
+            columns = listed[key] = []
+        columns.append(column)
+    shown = gym.make(ID).unwrapped.observation_columns
+    assert listed == {key: list(columns) for key, columns in shown.items()}
+
+
+def test_rows_are_the_contents_to_place_and_then_the_placed_ones_in_order():
+    episode = Episode(instance := Scenario(preset="table2", requests=12).instance())
+    by_step = np.argsort(-instance.requests.sum(axis=1), kind="stable")
+    for _ in range(3):
+        episode.step(episode.room)
+    half = instance.network.storage_bytes.max() / 8
+    assert unsquashed(episode.full_observation()["contents"][:, 2], half) == pytest.approx(
+        instance.size_bytes[[*by_step[3:], *by_step[:3]]], rel=1e-5
+    )
 
 
 def test_it_shows_the_last_content_and_the_prices_of_priced():
