@@ -8,6 +8,7 @@ import json
 import pickle
 import re
 import shutil
+from functools import cached_property
 from importlib import import_module
 from itertools import takewhile
 
@@ -25,7 +26,7 @@ from cacheenv.files.schedule_file import schedule_to_dict
 from cacheenv_agents import make_agent, solve
 from cacheenv_train.cli import app
 from cacheenv_train.runs.store import Store
-from conftest import ALL_ADDITIONS, ROOT, SHORT_TIMELINE, STORED, TIMELINE_ID
+from conftest import ALL_ADDITIONS, ROOT, SHORT_TIMELINE, STORED, TIMELINE_ID, needs_train
 
 PINNED = ROOT / "tests" / "surface.txt"
 EPISODE = {"mode": "unicast", "requests": 30, "accuracy": 0.8, "storage_mb": 256}
@@ -70,6 +71,30 @@ def surface():
         yield from (f"cacheenv {name} {flag}" for part in command.params for flag in part.opts)
 
 
+def has_docstring(value):
+    """The signature that a dataclass or a named tuple gets in place of one does not count."""
+    text = value.__doc__ or ""
+    return bool(text.strip()) and not text.startswith(f"{getattr(value, '__name__', None)}(")
+
+
+def undocumented(name, value):
+    """Those of a public name and its members that have no docstring.
+
+    A field or a constant cannot have one, so the docstring of its class must name it.
+    """
+    if not has_docstring(value):
+        yield name
+    for key, member in members(value).items():
+        if key.startswith("_") or is_internal(member):
+            continue
+        if inspect.isfunction(member) or isinstance(member, property | cached_property):
+            is_documented = has_docstring(member)
+        else:
+            is_documented = re.search(rf"\b{key}\b", value.__doc__ or "")
+        if not is_documented:
+            yield f"{name}.{key}"
+
+
 def recorded_episode():
     env = gym.make("EnergyCache-v0", **EPISODE)
     rng = np.random.RandomState(0)
@@ -100,6 +125,21 @@ def recorded_arrays():
 def test_the_public_surface_is_the_pinned_one():
     """After a deliberate addition, ``python tests/test_release.py`` pins it again."""
     assert sorted(surface()) == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+@pytest.mark.parametrize(
+    "package", [cacheenv, cacheenv_agents, pytest.param(cacheenv_train, marks=needs_train)]
+)
+def test_every_public_name_has_a_docstring(package):
+    missing = [
+        each for name in package.__all__ for each in undocumented(name, getattr(package, name))
+    ]
+    assert missing == []
+
+
+def test_every_built_in_agent_has_a_docstring():
+    names = cacheenv_agents.agent_names(timeline=True)
+    assert [name for name in names if not has_docstring(type(make_agent(name)))] == []
 
 
 @pytest.mark.parametrize(
