@@ -119,9 +119,10 @@ class ScenarioMixin:
                 f"the instance has {in_words(unseen)}, which this environment's observation has no "
                 "part for. Make an environment for it with instance=..."
             )
-        if self._full_observer and len(instance.contents) > self._full_observer.contents:
+        observer = self._full_observer
+        if observer and len(instance.contents) > observer.contents:
             raise InputError(
                 f"the instance has {len(instance.contents):,} contents, and the observation room "
-                f"for {self._full_observer.contents:,}. Make an environment for it with instance=..."
+                f"for {observer.contents:,}. Make an environment for it with instance=..."
             )
         return instance
