@@ -17,7 +17,9 @@ from cacheenv.model.additions import DELAY_LIMIT, FETCHES, SERVICE_RATES, Additi
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import NO_LIMIT, Network, is_late
 
-_NOT_DRAWN = demand_distribution(np.ones(1), requests=0, accuracy=1.0, mobility=0.0, stepped=False)
+_NOT_DRAWN = demand_distribution(
+    np.ones(1), requests=0, accuracy=1.0, mobility=0.0, discrete_sizes=False
+)
 _HALF_LATE_HOPS = 15  # The observation scales ``late_hops`` as x / (x + 15).
 
 
