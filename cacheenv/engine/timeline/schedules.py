@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,22 +20,18 @@ from cacheenv.support.terminal import progress
 Plan = Callable[[Past], Mapping[str, Iterable[str]]]
 """A function that chooses the next epoch's placement: the nodes for each content, by name."""
 
-
-class _CopyList(NamedTuple):
-    """An epoch's copies: for each, the content's position in the timeline, and the node's."""
-
-    content: np.ndarray
-    node: np.ndarray
-
-
-_NO_COPIES = _CopyList(np.zeros(0, np.int32), np.zeros(0, np.int32))
+# An epoch's copies are rows of these two columns: the content's position, and the node's.
+_CONTENT = 0
+_NODE = 1
+_NO_COPIES = np.zeros((0, 2), np.int32)
 
 
 class ScheduleBuilder:
     """Collects the placement of each scored epoch of a timeline, and settles them as a `Schedule`.
 
     It keeps only the copies and routes. To save memory, the schedule builds an epoch's instance and
-    solution from them each time that one is asked for.
+    solution from them each time that one is asked for. So a pickled schedule holds its builder,
+    whose fields must stay as they are for such pickles to open.
     """
 
     def __init__(self, timeline: Timeline) -> None:
@@ -43,7 +39,7 @@ class ScheduleBuilder:
         self.agent = ""
         self._contents = {name: number for number, name in enumerate(timeline.contents)}
         self._nodes = {name: number for number, name in enumerate(timeline.network.nodes)}
-        self._copies: list[_CopyList] = []
+        self._copies: list[np.ndarray] = []
         self._routes: list[np.ndarray | None] = []
 
     def add(self, placement: Mapping[str, Iterable[str]], routes: np.ndarray | None = None) -> None:
@@ -59,7 +55,7 @@ class ScheduleBuilder:
             for content, nodes in placement.items()
             for node in nodes
         ]
-        self._copies.append(_CopyList(*np.array(pairs, np.int32).reshape(-1, 2).T))
+        self._copies.append(np.array(pairs, np.int32).reshape(-1, 2))
         self._routes.append(routes)
 
     def schedule(self, agent: str = "") -> Schedule:
@@ -81,7 +77,7 @@ class ScheduleBuilder:
         requested, counts = epoch_counts(self._timeline, epoch)
         held = self._copies[epoch - 1] if epoch else _NO_COPIES
         placed = self._copies[epoch]
-        contents = np.unique(np.concatenate((requested, held.content, placed.content)))
+        contents = np.unique(np.concatenate((requested, held[:, _CONTENT], placed[:, _CONTENT])))
         routers = len(self._timeline.network.routers)
         limits.require_demand(len(contents), len(self._nodes), routers)
         requests = np.zeros((len(contents), routers), np.int64)
@@ -92,10 +88,10 @@ class ScheduleBuilder:
         instance = instance_of(self._timeline, contents, requests, self._mask(held, contents))
         return instance, self._mask(placed, contents), routes
 
-    def _mask(self, copies: _CopyList, contents: np.ndarray) -> np.ndarray:
+    def _mask(self, copies: np.ndarray, contents: np.ndarray) -> np.ndarray:
         """Copies as a ``(contents, nodes)`` mask, whose rows are the sorted ``contents``."""
         mask = np.zeros((len(contents), len(self._nodes)), bool)
-        mask[np.searchsorted(contents, copies.content), copies.node] = True
+        mask[np.searchsorted(contents, copies[:, _CONTENT]), copies[:, _NODE]] = True
         return mask
 
     def _instance(self, epoch: int) -> Instance:
