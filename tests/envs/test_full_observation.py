@@ -19,7 +19,7 @@ SETTINGS = [
     (ID, {}),
     (ID, ALL_ADDITIONS | {"mode": "unicast", "link_mbps": 200}),
     (ID, {"preset": "table2", "accuracy": 0.7, "contents": 30}),
-    (TIMELINE_ID, ROOT, SHORT_TIMELINE | {"mode": "unicast", "requests": 9}),
+    (TIMELINE_ID, SHORT_TIMELINE | {"mode": "unicast", "requests": 9}),
 ]
 settings = pytest.mark.parametrize(("name", "options"), SETTINGS)
 
