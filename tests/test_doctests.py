@@ -36,7 +36,7 @@ def test_a_modules_examples_print_what_they_show(name, tmp_path, monkeypatch):
     try:
         module = import_module(name)
     except ModuleNotFoundError as error:
-        if error.name not in TRAIN_EXTRA:
+        if error.name.partition(".")[0] not in TRAIN_EXTRA:
             raise
         pytest.skip("needs the train extra")
     docstrings = doctest.DocTestFinder().find(module)
