@@ -1,4 +1,4 @@
-"""An instance for a solver: a price per copy, a weight per path, and a list of capacities."""
+"""The coefficients of an instance's ILP: the costs of copies and flows, and the capacities."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ from cacheenv.model.network import is_late
 
 
 class Capacity(NamedTuple):
-    """One kind of thing that flows take from.
+    """A family of capacity constraints on the flows: the links of (3c), or the service rates.
 
     Attributes:
-        limits: How much there is of each.
-        per_flow: ``(contents,)``, how much one flow takes of each that its path uses.
-        first, used: Path ``p`` uses those numbered ``used[first[p] : first[p + 1]]``.
+        limits: ``(constraints,)``, the right-hand sides, in bit/s or in flows.
+        per_flow: ``(contents,)``, how much one flow takes of each constraint that its path is in.
+        first, used: Path ``p`` is in the constraints ``used[first[p] : first[p + 1]]``.
     """
 
     limits: np.ndarray
@@ -28,14 +28,15 @@ class Capacity(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """All that decides what a solution costs, and whether its flows fit.
+    """The ILP's objective, and its constraints on the flows.
 
     Attributes:
-        flows: ``(contents, routers)``, by the forecast.
-        copy_j: ``(contents, nodes)``, the price of a copy.
-        hop_j: ``(contents,)``, the price of a flow for each unit of its weight.
-        path_weights, miss_weights: ``(paths,)`` and ``(routers,)``.
-        capacities: In the order of the state's ``free_capacity``.
+        flows: ``(contents, routers)``, the flows that the forecast asks for.
+        copy_j: ``(contents, nodes)``, the cost of a copy: α·s·T, and its fetch unless it is held.
+        hop_j: ``(contents,)``, β·s, the cost of one flow for each hop that it is charged.
+        path_weights: ``(paths,)``, the hops that a flow is charged: its own, and more if late.
+        miss_weights: ``(routers,)``, the hops that a miss is charged.
+        capacities: The links, and then any service rates, as in the state's ``free_capacity``.
     """
 
     flows: np.ndarray
@@ -63,9 +64,9 @@ class Misses(NamedTuple):
 
 
 def coefficients_of(instance: Instance) -> Coefficients:
-    """An instance's terms."""
+    """An instance's coefficients, from the kernels that also compute the rewards."""
     network = instance.network
-    table = instance.network.path_table
+    table = network.path_table
     state = first_state(instance)
     copy_j = np.empty(state.copies.shape[1:])
     hop_j = np.empty(len(instance.contents))
@@ -76,22 +77,21 @@ def coefficients_of(instance: Instance) -> Coefficients:
     capacities = [links]
     if network.service_flows is not None:
         rates = np.minimum(network.service_flows, flows.sum())
-        one = np.ones(len(flows), np.int64)
-        capacities.append(
-            Capacity(rates, one, np.arange(len(table.ends) + 1), table.ends[:, END_NODE])
-        )
+        per_flow = np.ones(len(flows), np.int64)
+        first = np.arange(len(table.ends) + 1)  # Each path is in one constraint: its last node's.
+        capacities.append(Capacity(rates, per_flow, first, table.ends[:, END_NODE]))
     return Coefficients(flows, copy_j, hop_j, path_weights, miss_weights, capacities)
 
 
 def flows_of(instance: Instance) -> np.ndarray:
-    """``(contents, routers)``: the flows that the forecast asks for."""
+    """The ``(contents, routers)`` flows that an instance's forecast asks for."""
     return instance.flows_for(instance.requests)
 
 
 def misses_of(instance: Instance) -> Misses:
     """The hops, weight, delay and lateness of a miss at each of an instance's routers."""
     network = instance.network
-    delays = instance.network.miss_delays_us
+    delays = network.miss_delays_us
     late = is_late(delays, instance.max_delay_us)
     weights = charged_hops(network.origin_hops, late, instance.late_hops)
     return Misses(*np.column_stack((network.origin_hops, weights, delays, late)).astype(float).T)

@@ -1,4 +1,9 @@
-"""What storage and capacities are worth to the contents left, renewed as an episode goes."""
+"""Lagrange multipliers for the contents not yet placed, re-optimised as an episode goes on.
+
+This module decides when the subgradient method runs, for how many iterations, and with which step
+sizes. `kernels/subgradient.py` states the Lagrangian. `kernels/dual_state.py` gives the units, and
+defines *demand* and *resource*. A *price* is the multiplier of a resource.
+"""
 
 import copy
 import math
@@ -8,209 +13,271 @@ from typing import Any, Self
 import numpy as np
 
 from cacheenv.engine.batch import one_of_many, writeable
-from cacheenv.kernels.dual_state import DensePaths, DualState
+from cacheenv.kernels.dual_state import (
+    BYTES_PER_BPS,
+    FIRST_MOMENT,
+    MEAN_SIZE,
+    DensePaths,
+    DualState,
+)
 from cacheenv.kernels.jit import Direct, clock
 from cacheenv.kernels.state import CONTENT_OF_STEP, State
 from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.model.network import Network
 from cacheenv.support.terminal import progress
 
-FIRST_ROUNDS = 150
-FIRST_RATES = (0.7, 0.05)
-LATER_ROUNDS, LATER_RATES = 800, (0.1, 0.05)  # Over all renewals together.
-FEWEST_ROUNDS, MOST_ROUNDS = 8, 12  # Of one renewal.
-WORK_PER_DEMAND = 250_000  # Where paths are many and demands few, this cuts the rounds.
-MANY_DEMANDS = 2_500  # Beyond these a single content moves the prices less, so fewer rounds do.
+# Iterations are for an effort of 1. Step sizes are in hops, and fall geometrically in each run.
+_INITIAL_ITERATIONS = 150
+_INITIAL_STEP_SIZE = 0.7
+_RENEWAL_ITERATIONS = 800  # Of all renewals together.
+_RENEWAL_STEP_SIZE = 0.1
+_FINAL_STEP_SIZE = 0.05
+_FEWEST_ITERATIONS = 8  # Of one renewal, and of the first run, which measures the work.
+_MOST_ITERATIONS = 12  # Of one renewal.
 
-# Up to these, a demand's and a copy's, steps of about a hop reach the prices soon enough.
-_FEW_FLOWS = 6
-_FEW_HOPS = 5
-_QUICK_DEMANDS = 100_000  # Summed over rounds: so few need no progress bar, and no look at a clock.
+# An episode's budget of the kernel's "work". It binds where paths are many and demands few.
+_WORK_PER_DEMAND = 250_000
+
+# With more demands than this, one content moves the prices less, so fewer iterations do. They fall
+# as a power of the demands, down to a least share.
+_MANY_DEMANDS = 2_500
+_MANY_DEMANDS_EXPONENT = 0.3
+_LEAST_SHARE = 0.5
+
+# Up to this many flows in a mean demand, and hops in a copy's cost, the steps need no scaling.
+_UNSCALED_FLOWS = 6
+_UNSCALED_COPY_HOPS = 5
+
+_QUICK_RUN = 100_000  # Iterations × demands. A shorter run needs no progress bar.
 
 _subgradient_steps = Direct(subgradient_steps)
 
 
 class Multipliers:
-    """The prices through one episode, from ``state`` on.
+    """The Lagrange multipliers of one episode, optimised for the contents not yet placed.
+
+    A *renewal* is a short run of the subgradient method, warm-started from the last, for the
+    contents and the resources that are then left. Renewals are spread evenly over the episode.
 
     Args:
-        effort: Scales the rounds.
-        deadline: After this time on `clock.now`, the prices stay as they are.
+        network: The episode's network.
+        state: The episode as a batch of one, at any step before its end.
+        effort: Scales the number of iterations.
+        deadline: After this time on `clock.now`, the multipliers stay as they are.
 
     Attributes:
-        bound_j: The least that the steps left could cost, as of the last renewal.
+        dual: The multipliers, and the kernel's work arrays.
+        bound_j: A lower bound on the cost of the contents that were left at the last renewal.
     """
 
     def __init__(
         self, network: Network, state: State, effort: float, deadline: float = math.inf
     ) -> None:
         self.network = network
-        self.market = new_dual_state(network, state)
-        self._deadline = deadline
-        header = state.header[0]
-        demands = len(self.market.flows)
-        counts = (len(network.nodes), len(network.links))
+        self.dual = new_dual_state(network, state)
         self.bound_j = 0.0
-        servers = state.free_capacity.shape[1] - len(network.links)
-        self._units = np.repeat([1, *self.market.typical[:2]], [*counts, servers])
-        work = self._run(state, FEWEST_ROUNDS, FIRST_RATES[0], FIRST_RATES[0])
-        effort *= min(1.0, max(0.5, (MANY_DEMANDS / demands) ** 0.3))
-        allowed = WORK_PER_DEMAND * demands / (FIRST_ROUNDS + LATER_ROUNDS / 2)
-        work = self._run(
-            state, math.ceil(FIRST_ROUNDS * effort * min(1, allowed / work)), *FIRST_RATES
+        self._deadline = deadline
+        links = len(network.links)
+        servers = state.free_capacity.shape[1] - links
+        self._to_bytes = np.repeat(  # For each resource, the bytes that one unit of it counts as.
+            [1, self.dual.scales[BYTES_PER_BPS], self.dual.scales[MEAN_SIZE]],
+            [len(network.nodes), links, servers],
         )
-        effort *= min(1.0, allowed / work)  # A round takes longer as the bids reach farther.
+
+        demands = len(self.dual.flows)
+        effort *= min(1.0, max(_LEAST_SHARE, (_MANY_DEMANDS / demands) ** _MANY_DEMANDS_EXPONENT))
+        # The work allowed for one iteration. On average a renewal has half of the contents left.
+        allowed = _WORK_PER_DEMAND * demands / (_INITIAL_ITERATIONS + _RENEWAL_ITERATIONS / 2)
+        work = self._run(state, _FEWEST_ITERATIONS, _INITIAL_STEP_SIZE, _INITIAL_STEP_SIZE)
+        iterations = math.ceil(_INITIAL_ITERATIONS * effort * min(1, allowed / work))
+        work = self._run(state, iterations, _INITIAL_STEP_SIZE, _FINAL_STEP_SIZE)
+        # The work has grown with the demands' multipliers, which bring farther nodes into play.
+        effort *= min(1.0, allowed / work)
+
+        header = state.header[0]
         steps = int(header["steps"] - header["step"])
-        renewals = min(steps, max(1, LATER_ROUNDS * effort / FEWEST_ROUNDS))
-        self._every = steps / renewals
-        self._rounds = math.ceil(LATER_ROUNDS * effort / renewals)
-        self._rounds = min(self._rounds, math.ceil(MOST_ROUNDS * max(effort, 1)))
-        self._due = int(header["step"]) + self._every
+        renewals = min(steps, max(1, _RENEWAL_ITERATIONS * effort / _FEWEST_ITERATIONS))
+        self._steps_per_renewal = steps / renewals
+        self._iterations_per_renewal = min(
+            math.ceil(_RENEWAL_ITERATIONS * effort / renewals),
+            math.ceil(_MOST_ITERATIONS * max(effort, 1)),
+        )
+        self._next_renewal = int(header["step"]) + self._steps_per_renewal
 
     def renew(self, state: State) -> None:
-        """Call this once in each step. When it is time, it prices what is left again."""
-        if state.header["step"][0] >= self._due:
-            self._due += self._every
-            self._run(state, self._rounds, *LATER_RATES)
+        """Re-optimise the multipliers if a renewal is due. Call this once in each step."""
+        if state.header["step"][0] >= self._next_renewal:
+            self._next_renewal += self._steps_per_renewal
+            self._run(state, self._iterations_per_renewal, _RENEWAL_STEP_SIZE, _FINAL_STEP_SIZE)
 
     @property
     def prices_hops(self) -> np.ndarray:
-        """What a typical copy pays at each node, and then a typical flow for each capacity."""
-        return self.market.price[: len(self._units)]
+        """The ``(resources,)`` prices in hops, in the order of `free_resources`.
+
+        They are what a copy pays at each node, and what a flow of mean size and bandwidth pays for
+        each capacity.
+        """
+        return self.dual.multipliers[: len(self._to_bytes)]
 
     def prices_j(self, state: State) -> np.ndarray:
-        """The same, for a byte of each node's storage and for a unit of each capacity."""
-        return self.prices_hops * self._units * state.header["hop_j_per_byte"]
+        """The ``(resources,)`` prices in joules: per byte stored, per bit/s, per flow served."""
+        return self.prices_hops * self._to_bytes * state.header["hop_j_per_byte"]
 
     def relaxed_usage(self, state: State) -> np.ndarray:
-        """How much of each the contents left would take at these prices."""
-        excess = self.market.moments[0, : len(self._units)] / self._units
-        return np.maximum(free_resources(state) + excess, 0)
+        """How much of each resource the remaining contents would use at these prices.
+
+        It is the amount free plus the moving average of the subgradient, in the shape and the
+        units of `free_resources`.
+        """
+        overuse = self.dual.moments[FIRST_MOMENT, : len(self._to_bytes)] / self._to_bytes
+        return np.maximum(free_resources(state) + overuse, 0)
 
     def copy(self) -> Self:
-        """The same prices, for a copy of the episode."""
+        """Multipliers for a copy of the episode. They share the scratch arrays with these."""
         other = copy.copy(self)
-        changing = {name: getattr(self.market, name).copy() for name in ("price", "moments")}
-        other.market = self.market._replace(**changing)
+        other.dual = self.dual._replace(
+            multipliers=self.dual.multipliers.copy(), moments=self.dual.moments.copy()
+        )
         return other
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        ways, *arrays = fields["market"]
-        vars(self).update(fields, market=DualState(writeable(ways), *writeable(arrays)))
+        paths, *arrays = fields["dual"]
+        vars(self).update(fields, dual=DualState(writeable(paths), *writeable(arrays)))
 
-    def _run(self, state: State, rounds: int, first: float, last: float) -> int:
-        """Some rounds, at falling rates. Returns the work of the last."""
-        rates = _rates(rounds, first, last)
-        arrays = (self.network.path_table, state)
+    def _run(self, state: State, iterations: int, first_size: float, last_size: float) -> int:
+        """Run the subgradient method with falling step sizes. Returns the last iteration's work."""
+        step_sizes = _geometric(iterations, first_size, last_size)
+        table = self.network.path_table
         work = 1
-        if rounds * len(self.market.flows) < _QUICK_DEMANDS and self._deadline == math.inf:
-            self.bound_j, work = _subgradient_steps.call(*arrays, self.market, rates)
+        if iterations * len(self.dual.flows) < _QUICK_RUN and self._deadline == math.inf:
+            self.bound_j, work = _subgradient_steps.call(table, state, self.dual, step_sizes)
             return work
-        with progress("Pricing", rounds, usually_quick=True) as advance:
-            for done in range(rounds):
+        with progress("Pricing", iterations, usually_quick=True) as advance:
+            for done in range(iterations):
                 if clock.now() > self._deadline:
                     break
-                self.bound_j, work = _subgradient_steps.call(
-                    *arrays, self.market, rates[done : done + 1]
-                )
+                one_size = step_sizes[done : done + 1]
+                self.bound_j, work = _subgradient_steps.call(table, state, self.dual, one_size)
                 advance()
         return work
 
 
 class BatchMultipliers:
-    """`Multipliers` for each episode of a batch. They begin anew at each first step.
+    """The `Multipliers` of each episode of a batch. They start afresh with each new episode.
+
+    Args:
+        effort: Scales the number of iterations.
 
     Attributes:
-        each: Those of the running episodes, by number.
+        each: The multipliers of the running episodes, by their index in the batch.
     """
 
     def __init__(self, effort: float) -> None:
         self.effort = effort
         self.each = dict[int, Multipliers]()
-        self._steps: dict[int, int] = {}
-        self._split: tuple[State, list[State]] | None = None
+        self._last_steps: dict[int, int] = {}
+        self._batch: State | None = None
+        self._episodes: list[State] = []  # Views of that batch, one for each episode.
 
     def renew(self, network: Network, state: State, moved: np.ndarray | None = None) -> None:
-        """Follow a step or a reset. ``moved`` marks the episodes that changed, by default all."""
-        if self._split is None or self._split[0] is not state:
-            self._split = state, [one_of_many(state, env) for env in range(len(state.header))]
-        steps = zip(
-            state.header["step"].tolist(),
-            state.header["steps"].tolist(),
-            self._split[1],
-            strict=True,
-        )
-        for env, (step, last, own) in enumerate(steps):
-            if step == last:
+        """Bring the multipliers up to date after a step or a reset.
+
+        Args:
+            network, state: The batch's.
+            moved: ``(envs,)``, which episodes were stepped or reset. By default all were.
+        """
+        if self._batch is not state:
+            self._batch = state
+            self._episodes = [one_of_many(state, env) for env in range(len(state.header))]
+        steps_done = state.header["step"].tolist()
+        lengths = state.header["steps"].tolist()
+        for env, episode in enumerate(self._episodes):
+            step = steps_done[env]
+            if step == lengths[env]:
                 self.each.pop(env, None)
             elif env not in self.each or (step == 0 and (moved is None or moved[env])):
-                self.each[env] = Multipliers(network, own, self.effort)
-            elif step != self._steps[env]:
-                self.each[env].renew(own)
-            self._steps[env] = step
+                self.each[env] = Multipliers(network, episode, self.effort)
+            elif step != self._last_steps[env]:
+                self.each[env].renew(episode)
+            self._last_steps[env] = step
 
     def prices_and_usage(self, state: State) -> np.ndarray:
-        """``(2, envs, places)``: each episode's `Multipliers.prices_j` and `relaxed_usage`."""
+        """Each episode's `Multipliers.prices_j` and `relaxed_usage`, as ``(2, envs, resources)``.
+
+        The rows of episodes that have ended mean nothing.
+        """
         free = np.hstack((state.free_storage, state.free_capacity))
-        hops, excess, units = np.ones((3, *free.shape))
-        for env, prices in self.each.items():
-            hops[env] = prices.prices_hops
-            units[env] = prices._units
-            excess[env] = prices.market.moments[0, : free.shape[1]]
-        per_byte = state.header["hop_j_per_byte"][:, None]
-        return np.array((hops * units * per_byte, np.maximum(free + excess / units, 0)))
+        prices_hops, overuse_bytes, to_bytes = np.ones((3, *free.shape))
+        for env, multipliers in self.each.items():
+            prices_hops[env] = multipliers.prices_hops
+            to_bytes[env] = multipliers._to_bytes
+            overuse_bytes[env] = multipliers.dual.moments[FIRST_MOMENT, : free.shape[1]]
+        prices_j = prices_hops * to_bytes * state.header["hop_j_per_byte"][:, None]
+        return np.array((prices_j, np.maximum(free + overuse_bytes / to_bytes, 0)))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_split": None}
+        return {**vars(self), "_batch": None, "_episodes": []}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "BatchMultipliers":
         other = BatchMultipliers(self.effort)
-        other.each = {env: prices.copy() for env, prices in self.each.items()}
-        other._steps = dict(self._steps)
+        other.each = {env: multipliers.copy() for env, multipliers in self.each.items()}
+        other._last_steps = dict(self._last_steps)
         return other
 
 
 @lru_cache(maxsize=256)
-def _rates(rounds: int, first: float, last: float) -> np.ndarray:
-    return np.array([first * (last / first) ** (at / max(rounds - 1, 1)) for at in range(rounds)])
+def _geometric(count: int, first: float, last: float) -> np.ndarray:
+    return np.array([first * (last / first) ** (at / max(count - 1, 1)) for at in range(count)])
 
 
 def free_resources(state: State) -> np.ndarray:
-    """What is left of all that has a price: each node's storage, and then each capacity."""
+    """What one episode has left of each resource.
+
+    Returns:
+        ``(resources,)``: each node's bytes, each link's bit/s, and then, if there are service
+        rates, each node's flows.
+    """
     return np.concatenate((state.free_storage[0], state.free_capacity[0]))
 
 
 def new_dual_state(network: Network, state: State) -> DualState:
-    """A market in which nothing is scarce yet, and a content's demands share one copy's price."""
+    """The subgradient method's starting point for one episode.
+
+    Every resource's multiplier is 0. A content's demands share the cost of one copy equally, each
+    up to the cost of its misses.
+    """
     header = state.header[0]
     nodes = len(network.nodes)
     order = state.order[0, CONTENT_OF_STEP, : header["steps"]]
     step, router = np.nonzero(state.requests[0, order].astype(bool))
     flows = np.ones(len(step)) if header["multicast"] else state.requests[0, order[step], router]
     copy_hops = header["copy_j_per_byte"] / header["hop_j_per_byte"]
-    scale = max(1, flows.mean() / _FEW_FLOWS, round(copy_hops / _FEW_HOPS, 9))
-    bids = copy_hops / np.bincount(step)[step]
-    bids = np.minimum(bids, flows * network.origin_hops[router])
-    price = np.concatenate((np.zeros(nodes + state.free_capacity.shape[1]), bids))
-    size, bandwidth = (part[0, order].mean() for part in (state.size, state.bandwidth))
-    ways = _ways(network, state.weights[header["weights_row"]])
+    demand_hops = np.minimum(
+        copy_hops / np.bincount(step)[step], flows * network.origin_hops[router]
+    )
+    multipliers = np.concatenate((np.zeros(nodes + state.free_capacity.shape[1]), demand_hops))
+    mean_size = state.size[0, order].mean()
+    bytes_per_bps = mean_size / state.bandwidth[0, order].mean()
+    # The rounding keeps a float's error in `copy_hops` from turning a scale of 1 into a bit more.
+    step_scale = max(1, flows.mean() / _UNSCALED_FLOWS, round(copy_hops / _UNSCALED_COPY_HOPS, 9))
+    paths = _dense_paths(network, state.weights[header["weights_row"]])
     return DualState(
-        ways=ways,
-        first=np.searchsorted(step, np.arange(len(order) + 1)),
+        paths=paths,
+        first_demand=np.searchsorted(step, np.arange(len(order) + 1)),
         router=router.copy(),
         flows=flows.astype(float),
-        price=price,
-        excess=np.zeros(len(price)),
-        moments=np.zeros((2, len(price))),
-        typical=np.array([size / bandwidth, size, scale]),
-        earned=np.zeros(nodes),
-        share=np.zeros(nodes),
-        nodes=np.zeros(nodes, np.int64),
-        cheapest=np.zeros(ways.hops.shape[1]),
+        multipliers=multipliers,
+        subgradient=np.zeros(len(multipliers)),
+        moments=np.zeros((2, len(multipliers))),
+        scales=np.array([bytes_per_bps, mean_size, step_scale]),
+        savings=np.zeros(nodes),
+        copy_fraction=np.zeros(nodes),
+        node_list=np.zeros(nodes, np.int64),
+        least_hops=np.zeros(paths.hops.shape[1]),
     )
 
 
-def _ways(network: Network, weights: np.ndarray) -> DensePaths:
+def _dense_paths(network: Network, weights: np.ndarray) -> DensePaths:
     table = network.path_table
     ranks = int((table.nearest >= 0).sum(axis=1).max())
     nearest = table.nearest[:, :ranks]
@@ -219,14 +286,14 @@ def _ways(network: Network, weights: np.ndarray) -> DensePaths:
     path = table.first_path[routers, nearest][:, None] + np.arange(network.k_paths)[:, None]
     path = np.ascontiguousarray(np.where(path < stop[:, None], path, -1))
     rank = np.full((len(nearest), len(network.nodes) + 1), ranks)
-    rank[routers, nearest] = np.arange(ranks)  # Those out of reach land in the last column.
+    rank[routers, nearest] = np.arange(ranks)  # The padding of -1 lands in the spare last column.
     return DensePaths(
         path=path,
         weight=np.where(path >= 0, weights[path], np.inf),
-        toll=np.zeros(path.shape),
-        width=np.zeros(path.shape),
-        load=np.zeros(path.shape),
+        link_price=np.zeros(path.shape),
+        bottleneck_bps=np.zeros(path.shape),
+        load_bps=np.zeros(path.shape),
         hops=np.where(nearest >= 0, table.hops[path[:, 0]], np.inf),
         rank=rank[:, :-1].copy(),
-        reach=np.zeros(len(nearest), np.int64),
+        active_ranks=np.zeros(len(nearest), np.int64),
     )

@@ -1,8 +1,21 @@
-"""The prices of one episode, with the arrays that finding them needs.
+"""The Lagrange multipliers of one episode, with the work arrays of the subgradient method.
 
-Every price is in hops of the content that pays it, so that all are of about one size, whatever
-the units. A *demand* is one content at one requesting router. A node's *rank* is its place among
-those that a router reaches, nearest first.
+`subgradient.py` states the Lagrangian. These terms are used there and here:
+
+- A *demand* is one content at one router that requests it.
+- A *resource* is a node's storage, a link's bandwidth, or a node's service rate. The last two are
+  the *capacities*. A resource's multiplier is also called its *price*.
+- A node's *rank*, for a router, is its position among the nodes that the router reaches, nearest
+  first.
+
+Costs are in *hops*: multiples of β·s, the energy of carrying the content in question over one
+link. So the multipliers are of similar magnitude, whatever the instance's units and sizes. With β
+per byte, and S and B the mean size and bandwidth of the contents, a stored multiplier m stands for:
+
+    storage        μ = m·β        per byte           a copy pays m hops
+    link           ν = m·β·S/B    per bit/s          a flow pays m·(b/B)/(s/S) hops
+    service rate   σ = m·β·S      per flow           a flow pays m/(s/S) hops
+    demand         u = m·β·s/λ    per flow served    its λ flows together are worth m hops
 """
 
 from typing import NamedTuple
@@ -13,88 +26,117 @@ from cacheenv.kernels.jit import inlined_kernel, unsigned
 from cacheenv.kernels.paths import END_NODE, PathTable
 from cacheenv.kernels.state import State
 
+# The entries of `DualState.scales`.
+BYTES_PER_BPS = 0  # S/B, which converts a link's bit/s to bytes.
+MEAN_SIZE = 1  # S, which converts a node's served flows to bytes.
+STEP_SCALE = 2  # At least 1. It enlarges the steps of the storage and demand multipliers.
+
+# The rows of `DualState.moments`.
+FIRST_MOMENT = 0
+SECOND_MOMENT = 1
+
 
 class DensePaths(NamedTuple):
-    """Each router's paths as dense ``(routers, k, ranks)`` blocks, which loops run through fast.
+    """The candidate paths as dense arrays by router and rank, so that loops over them vectorise.
 
     Attributes:
-        path, weight: Its number and its weight, or -1 and infinity where there is none.
-        toll, width, load: The sum of its links' prices, their least free bit/s, and the bit/s
-            that the last round put on it.
-        hops: ``(routers, ranks)``, those of the first path.
-        rank: ``(routers, nodes)``, or the number of ranks for a node out of reach.
-        reach: ``(routers,)``, how many ranks are near enough to matter in this round.
+        path: ``(routers, k, ranks)``, as are the next four. The number in the `PathTable` of the
+            router's k-th path to the node of that rank, or -1 if there is none.
+        weight: The hops that a flow on the path is charged, or infinity if there is no path.
+        link_price: The sum of the multipliers of its links.
+        bottleneck_bps: The least free bandwidth of its links, or 0 if its last node has no
+            service rate left.
+        load_bps: The bandwidth that the relaxed solution puts on it. Zero between iterations.
+        hops: ``(routers, ranks)``, the length of the shortest path to each node.
+        rank: ``(routers, nodes)``, each node's rank, or the number of ranks if it has no path.
+        active_ranks: ``(routers,)``, how many of the nearest nodes could serve one of the router's
+            demands in this iteration. ``link_price`` and ``bottleneck_bps`` are stale beyond them.
     """
 
     path: np.ndarray
     weight: np.ndarray
-    toll: np.ndarray
-    width: np.ndarray
-    load: np.ndarray
+    link_price: np.ndarray
+    bottleneck_bps: np.ndarray
+    load_bps: np.ndarray
     hops: np.ndarray
     rank: np.ndarray
-    reach: np.ndarray
+    active_ranks: np.ndarray
 
 
 class DualState(NamedTuple):
-    """Prices for the contents that are still to place.
+    """The iterate of the subgradient method, for the contents not yet placed.
 
     Attributes:
-        first: ``(steps + 1,)``, where each step's demands begin.
-        router, flows: ``(demands,)``.
-        price: What a copy pays at each node; then what a typical flow pays for each capacity; then
-            what each demand *bids*, for all its flows, to be served.
-        excess: For each price, how far the last round overran its constraint.
-        moments: ``(2, prices)``, running means of the excess and of its square.
-        typical: The bytes that go with one bit/s; a content's mean size; and how many times larger
-            the steps of what a copy pays and a demand bids must be than a hop.
-        earned, share: ``(nodes,)``, scratch. The first holds zeros between uses.
-        nodes: ``(nodes,)``, scratch for a list of nodes.
-        cheapest: ``(ranks,)``, scratch.
+        paths: The candidate paths.
+        first_demand: ``(steps + 1,)``. The demands of the content that the episode places at
+            ``step`` are numbered ``first_demand[step] : first_demand[step + 1]``.
+        router: ``(demands,)``, each demand's router.
+        flows: ``(demands,)``, its flows λ: 1 in multicast, and its requests in unicast.
+        multipliers: ``(resources + demands,)``, in hops. In order: each node's storage, each
+            link, each node's service rate if the instance has any, and each demand.
+        subgradient: For each multiplier, by how much the relaxed solution violates its constraint.
+            For a resource that is the amount used less the amount free, converted to bytes. For a
+            demand it is 1 less the fraction served.
+        moments: ``(2, multipliers)``, exponential moving averages of the subgradient and of its
+            square.
+        scales: ``(3,)``, indexed by `BYTES_PER_BPS`, `MEAN_SIZE` and `STEP_SCALE`.
+        savings: ``(nodes,)``, scratch: the hops that a copy of one content would save its demands.
+            Zero between contents.
+        copy_fraction: ``(nodes,)``, scratch: the smoothed x of one content, from 0 to 1.
+        node_list: ``(nodes,)``, scratch: a list of nodes, whose length the kernels pass along.
+        least_hops: ``(ranks,)``, scratch: one demand's least cost of a flow to each node.
     """
 
-    ways: DensePaths
-    first: np.ndarray
+    paths: DensePaths
+    first_demand: np.ndarray
     router: np.ndarray
     flows: np.ndarray
-    price: np.ndarray
-    excess: np.ndarray
+    multipliers: np.ndarray
+    subgradient: np.ndarray
     moments: np.ndarray
-    typical: np.ndarray
-    earned: np.ndarray
-    share: np.ndarray
-    nodes: np.ndarray
-    cheapest: np.ndarray
+    scales: np.ndarray
+    savings: np.ndarray
+    copy_fraction: np.ndarray
+    node_list: np.ndarray
+    least_hops: np.ndarray
 
 
 @inlined_kernel
-def toll_factors(state: State, market: DualState, content: int) -> tuple[float, float]:
-    """How many times a link's price, and a server's, one flow of a content pays."""
+def price_factors(state: State, dual: DualState, content: int) -> tuple[float, float]:
+    """The hops that a content's flow pays per unit of a link's multiplier, and of a server's."""
     size = state.size[0, content]
-    return state.bandwidth[0, content] * market.typical[0] / size, market.typical[1] / size
+    per_link = state.bandwidth[0, content] * dual.scales[BYTES_PER_BPS] / size
+    per_server = dual.scales[MEAN_SIZE] / size
+    return per_link, per_server
 
 
 @inlined_kernel
-def path_toll(table: PathTable, state: State, market: DualState, content: int, path: int) -> float:
-    """The hops that one flow of a content pays for the capacities of a path."""
-    (per_link, per_server) = toll_factors(state, market, content)
-    nodes = len(market.nodes)
-    toll = 0.0
+def path_price(table: PathTable, state: State, dual: DualState, content: int, path: int) -> float:
+    """The hops that one flow pays for the links of a path, and for its last node's service rate.
+
+    Args:
+        table, state, dual: The candidate paths, one episode, and its multipliers.
+        content, path: The flow's content, and its path's number in ``table``.
+    """
+    per_link, per_server = price_factors(state, dual, content)
+    nodes = len(dual.node_list)
+    price = 0.0
     for entry in range(table.first_link[path], table.first_link[path + 1]):
-        toll += per_link * market.price[unsigned(nodes + table.links[entry])]
+        price += per_link * dual.multipliers[unsigned(nodes + table.links[entry])]
     if state.free_capacity.shape[1] > table.link_count:
-        toll += per_server * market.price[nodes + table.link_count + table.ends[path, END_NODE]]
-    return toll
+        server = table.ends[path, END_NODE]
+        price += per_server * dual.multipliers[nodes + table.link_count + server]
+    return price
 
 
 @inlined_kernel
-def ranks_within(ways: DensePaths, router: int, hops: float) -> int:
-    """How many nodes are nearer to a router than ``hops``."""
+def ranks_within(paths: DensePaths, router: int, hops: float) -> int:
+    """How many nodes are nearer to a router than ``hops``, by binary search."""
     low = 0
-    high = ways.hops.shape[1]
+    high = paths.hops.shape[1]
     while low < high:
         middle = (low + high) >> 1
-        if ways.hops[router, middle] < hops:
+        if paths.hops[router, middle] < hops:
             low = middle + 1
         else:
             high = middle

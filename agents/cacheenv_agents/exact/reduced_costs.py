@@ -12,7 +12,7 @@ import numpy as np
 
 from cacheenv.kernels.paths import END_NODE
 from cacheenv_agents.exact.problem import Problem, Routes
-from cacheenv_agents.lagrangian.bound import Bound
+from cacheenv_agents.lagrangian.bound import LagrangianBound
 
 _CELLS = 1_000_000  # The size of the blocks in which routes are priced.
 
@@ -51,7 +51,7 @@ class DualSolution:
         return cls(problem, share, np.zeros(len(problem.capacity)), np.zeros(len(problem.storage)))
 
     @classmethod
-    def of(cls, problem: Problem, found: Bound) -> "DualSolution":
+    def of(cls, problem: Problem, found: LagrangianBound) -> "DualSolution":
         """Prices that were found by ascent, in the problem's order and units."""
         flow = found.flow_j[np.lexsort((found.content, found.router))]
         units = np.concatenate(

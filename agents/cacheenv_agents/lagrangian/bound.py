@@ -1,4 +1,4 @@
-"""A lower bound from prices alone, which comes close to the LP's long before a solver would."""
+"""An instance's Lagrangian bound, which nears the LP's long before an LP solver would finish."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,28 +7,43 @@ import numpy as np
 
 from cacheenv import Instance
 from cacheenv.engine import first_state, new_dual_state
+from cacheenv.kernels.dual_state import BYTES_PER_BPS, MEAN_SIZE
 from cacheenv.kernels.jit import Direct, clock
 from cacheenv.kernels.state import CONTENT_OF_STEP
 from cacheenv.kernels.subgradient import subgradient_steps
 from cacheenv.support.terminal import progress
 
-# Each stage has its rounds, its first rate and its last. A short one comes first, so that a tight
-# time limit still ends on small steps.
-_STAGES = ((60, 0.7, 0.05), (300, 0.3, 0.01), (1200, 0.1, 0.002), (4000, 0.03, 0.0005))
-_SETTLED = 2e-3  # A whole stage that adds less than this share is the last.
+
+class _Stage(NamedTuple):
+    """A run of the subgradient method, whose step size in hops falls geometrically."""
+
+    iterations: int
+    first_step_size: float
+    last_step_size: float
+
+
+# A short stage comes first, so that a tight time limit still ends on small steps.
+_STAGES = (
+    _Stage(60, 0.7, 0.05),
+    _Stage(300, 0.3, 0.01),
+    _Stage(1200, 0.1, 0.002),
+    _Stage(4000, 0.03, 0.0005),
+)
+_TOLERANCE = 2e-3  # A stage that raises the bound by less than this share is the last.
 
 _subgradient_steps = Direct(subgradient_steps)
 
 
-class Bound(NamedTuple):
-    """The best prices found.
+class LagrangianBound(NamedTuple):
+    """The highest value of the dual function that was found, and its multipliers in joules.
 
     Attributes:
-        bound_j: No solution costs less.
-        converged: Whether more time would add next to nothing.
-        storage_j: ``(nodes,)``, per byte.
-        capacity_j: ``(capacities,)``, per bit/s of a link, or per flow of a server.
-        content, router, flow_j: ``(demands,)``, what one flow of each is worth.
+        bound_j: That value. No solution costs less.
+        converged: Whether the method ended before its deadline.
+        storage_j: ``(nodes,)``, the multipliers of (3b), per byte.
+        capacity_j: ``(capacities,)``, those of (3c) per bit/s, and then of service rates per flow.
+        content, router: ``(demands,)``, which demand each of ``flow_j`` belongs to.
+        flow_j: ``(demands,)``, the multipliers of (3f) or (4c), per flow.
     """
 
     bound_j: float
@@ -40,51 +55,61 @@ class Bound(NamedTuple):
     flow_j: np.ndarray
 
 
-def lagrangian_bound(instance: Instance, deadline: float) -> Bound:
-    """The best bound by ``deadline``, on `clock.now`. There is always one round."""
+def lagrangian_bound(instance: Instance, deadline: float) -> LagrangianBound:
+    """The best bound by ``deadline``, on `clock.now`. At least one iteration always runs."""
     network = instance.network
     state = first_state(instance)
-    market = new_dual_state(network, state)
+    dual = new_dual_state(network, state)
     table = network.path_table
     best_j = -np.inf
-    best = market.price
+    best_multipliers = dual.multipliers
 
-    def one_round(rate: float) -> float:
-        nonlocal best_j, best
-        price = market.price.copy()
-        if (bound_j := _subgradient_steps.call(table, state, market, np.array([rate]))[0]) > best_j:
+    def iterate(step_size: float) -> float:
+        nonlocal best_j, best_multipliers
+        evaluated = dual.multipliers.copy()
+        bound_j, _ = _subgradient_steps.call(table, state, dual, np.array([step_size]))
+        if bound_j > best_j:
             best_j = bound_j
-            best = price
+            best_multipliers = evaluated
         return bound_j
 
-    converged = maximise_dual(one_round, deadline)[1]
-    nodes = len(network.nodes)
-    links = len(network.links)
-    storage, capacity, bids = np.split(
-        best * instance.hop_j_per_byte, [nodes, len(best) - len(market.flows)]
+    _, converged = maximise_dual(iterate, deadline)
+    resources = len(dual.multipliers) - len(dual.flows)
+    storage_j, capacity_j, demand_j_per_byte = np.split(
+        best_multipliers * instance.hop_j_per_byte, [len(network.nodes), resources]
     )
-    capacity *= np.where(np.arange(len(capacity)) < links, *market.typical[:2])
-    content = np.repeat(
-        state.order[0, CONTENT_OF_STEP, : len(market.first) - 1], np.diff(market.first)
-    )
-    flow_j = bids * instance.size_bytes[content] / market.flows
-    return Bound(best_j, converged, storage, capacity, content, market.router, flow_j)
+    is_link = np.arange(len(capacity_j)) < len(network.links)
+    capacity_j *= np.where(is_link, dual.scales[BYTES_PER_BPS], dual.scales[MEAN_SIZE])
+    demands_per_step = np.diff(dual.first_demand)
+    content = np.repeat(state.order[0, CONTENT_OF_STEP, : len(demands_per_step)], demands_per_step)
+    flow_j = demand_j_per_byte * instance.size_bytes[content] / dual.flows
+    return LagrangianBound(best_j, converged, storage_j, capacity_j, content, dual.router, flow_j)
 
 
 def maximise_dual(
-    one_round: Callable[[float], float], deadline: float, stages: int = len(_STAGES)
+    iterate: Callable[[float], float], deadline: float, stages: int = len(_STAGES)
 ) -> tuple[float, bool]:
-    """Run rounds at falling rates. Returns the best bound, and whether they ended in time."""
+    """Run a subgradient method through stages of falling step sizes, until its bound stalls.
+
+    Args:
+        iterate: Makes one iteration with a given step size, and returns its bound in joules.
+        deadline: On `clock.now`.
+        stages: The most stages to run.
+
+    Returns:
+        The highest bound, and whether the method ended before the deadline.
+    """
     best_j = -np.inf
-    total = sum(rounds for rounds, *_ in _STAGES[:stages])
+    total = sum(stage.iterations for stage in _STAGES[:stages])
     with progress("Bounding", total, usually_quick=True) as advance:
-        for rounds, first, last in _STAGES[:stages]:
+        for stage in _STAGES[:stages]:
             before_j = best_j
-            for rate in np.geomspace(first, last, rounds).tolist():
-                best_j = max(best_j, one_round(rate))
+            step_sizes = np.geomspace(stage.first_step_size, stage.last_step_size, stage.iterations)
+            for step_size in step_sizes.tolist():
+                best_j = max(best_j, iterate(step_size))
                 advance()
                 if clock.now() >= deadline:
                     return best_j, False
-            if best_j < before_j * (1 + _SETTLED):
+            if best_j < before_j * (1 + _TOLERANCE):
                 break
     return best_j, True
