@@ -1,4 +1,4 @@
-"""The myopic choice among the candidates, which shows what learning adds to them."""
+"""The agent ``cheapest``: a myopic baseline, which shows what learning adds to the candidates."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _CANDIDATES = 32  # The search tries more placements the more it is asked for.
 
 
 class Cheapest(Agent):
-    """The cheapest placement that the search for candidates finds."""
+    """Give each content the cheapest placement that the search for candidates finds."""
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         network = episode.network

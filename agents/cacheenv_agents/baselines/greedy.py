@@ -7,7 +7,7 @@ from cacheenv_agents.base import Agent
 
 
 class Greedy(Agent):
-    """For each requesting router, a copy at the nearest node that has room."""
+    """For each requesting router, place a copy at the nearest node that has room."""
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         room = episode.room

@@ -1,4 +1,8 @@
-"""Greedy Simulated Annealing Caching, the paper's Algorithm 1."""
+"""Greedy Simulated Annealing Caching (GSAC), the paper's Algorithm 1.
+
+It anneals one content at a time, on that content's own cost. `search/annealing.py` anneals all
+contents together.
+"""
 
 import math
 
@@ -16,12 +20,17 @@ from cacheenv.support import checks
 from cacheenv_agents.base import Agent, random_key
 
 MOST_MOVES = 10**8
-_REMEMBERED_NODES = 12  # Up to here, each subset's cost is worked out only once.
+_MEMOISED_NODES = 12  # With up to this many nodes, each subset's cost is computed only once.
+_STALLS_BEFORE_COOLING = 20  # In the published schedule.
 _TIE = 1e-12  # Energies that differ by less are equal, whatever the rounding.
+
+# The rows of the kernel's placements.
+_CURRENT = 0
+_BEST = 1
 
 
 class Gsac(Agent):
-    """Anneal each content's copies, with no thought for the contents that follow.
+    """Anneal each content's copies in turn, ignoring the contents that follow.
 
     Args:
         t0: The first temperature, T0, in joules.
@@ -48,25 +57,23 @@ class Gsac(Agent):
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         nodes = np.flatnonzero(episode.room)
-        bits = np.zeros((2, len(episode.network.nodes)), bool)
+        placements = np.zeros((2, len(episode.network.nodes)), bool)
         if len(nodes):
-            known = np.zeros(1 << len(nodes) if len(nodes) <= _REMEMBERED_NODES else 1)
+            memo_j = np.zeros(1 << len(nodes) if len(nodes) <= _MEMOISED_NODES else 1)
             temperatures = float(self.t0), float(self.t_end), float(self.gamma)
             schedule = *temperatures, int(self.moves), bool(self.published)
-            _direct_anneal.call(
-                episode.network.path_table,
-                state_of(episode),
-                nodes,
-                bits,
-                known,
-                random_key(rng),
-                schedule,
-            )
-        return bits[1]
+            table = episode.network.path_table
+            key = random_key(rng)
+            _direct_anneal.call(table, state_of(episode), nodes, placements, memo_j, key, schedule)
+        return placements[_BEST]
 
 
 class PublishedGsac(Gsac):
-    """The shorter schedule behind the paper's figures: ``moves`` in all, cooling on stalls."""
+    """GSAC with the shorter schedule behind the paper's figures.
+
+    It makes ``moves`` moves in all. An improving move that sets no new best is a *stall*. From the
+    21st stall since the last new best, each stall cools by ``gamma`` and does not count as a move.
+    """
 
     published = True
 
@@ -76,43 +83,58 @@ def _anneal(
     table: PathTable,
     state: State,
     nodes: np.ndarray,
-    out: np.ndarray,
-    known: np.ndarray,
+    placements: np.ndarray,
+    memo_j: np.ndarray,
     key: int,
     schedule: tuple[float, float, float, int, bool],
 ) -> None:
-    """Walk over subsets of ``nodes`` in ``out[0]``, and leave the best seen in ``out[1]``."""
+    """Anneal the current content's copies. A move adds or removes one copy.
+
+    Args:
+        table, state: The candidate paths, and one episode.
+        nodes: The nodes that have room.
+        placements: ``(2, all nodes)``, all false on entry: the current copies, and the best seen.
+        memo_j: Zeros, to hold the cost of each subset of ``nodes`` at its bit mask. A single zero
+            turns that off.
+        key: Selects the random stream.
+        schedule: T0, Tend, γ, L, and whether to cool as `PublishedGsac` does.
+    """
     temperature, t_end, gamma, moves, published = schedule
-    bits = out[0]
-    remember = len(known) > 1
+    copies = placements[_CURRENT]
+    memoises = len(memo_j) > 1
     choice = below(key, 0, len(nodes))
-    bits[nodes[choice]] = out[1, nodes[choice]] = True
-    subset = 1 << choice if remember else 0
-    now_j = best_j = _cost(table, state, bits)
-    draws = stalls = done = 0
+    copies[nodes[choice]] = True
+    placements[_BEST, nodes[choice]] = True
+    subset = 1 << choice if memoises else 0
+    now_j = _cost_j(table, state, copies)
+    best_j = now_j
+    draws = 0
+    stalls = 0
+    done = 0
     while temperature >= t_end:
         draws += 1
-        chance = draw(key, draws)
-        choice = ((chance >> 32) * len(nodes)) >> 31
+        # Of 63 random bits, the top 31 choose the node, and the other 32 decide the acceptance.
+        random_bits = draw(key, draws)
+        choice = ((random_bits >> 32) * len(nodes)) >> 31
         node = np.uint64(nodes[np.uint64(choice)])
-        trial = subset ^ (1 << choice) if remember else 0
-        new_j = known[np.uint64(trial)]
+        trial = subset ^ (1 << choice) if memoises else 0
+        new_j = memo_j[np.uint64(trial)]
         if new_j == 0:
-            bits[node] ^= True
-            new_j = _cost(table, state, bits)
-            bits[node] ^= True
-            known[trial] = new_j * remember
+            copies[node] ^= True
+            new_j = _cost_j(table, state, copies)
+            copies[node] ^= True
+            memo_j[trial] = new_j if memoises else 0.0
         done += 1
-        if _accepts(new_j - now_j, temperature, (chance & 0xFFFFFFFF) * 2.0**-32):
-            bits[node] ^= True
+        if _accepts(new_j - now_j, temperature, (random_bits & 0xFFFFFFFF) * 2.0**-32):
+            copies[node] ^= True
             if new_j < best_j * (1 - _TIE):
                 best_j = new_j
                 stalls = 0
-                for each in range(len(bits)):
-                    out[1, each] = bits[each]
+                for each in range(len(copies)):
+                    placements[_BEST, each] = copies[each]
             elif published and new_j < now_j * (1 - _TIE):
                 stalls += 1
-                if stalls > 20:
+                if stalls > _STALLS_BEFORE_COOLING:
                     temperature *= gamma
                     done -= 1
             subset = trial
@@ -129,7 +151,10 @@ _direct_anneal = Direct(_anneal)
 
 @inlined_kernel
 def _accepts(rise: float, temperature: float, chance: float) -> bool:
-    """``chance < exp(-rise / temperature)``. Two cheap bounds settle most cases."""
+    """The Metropolis rule, ``chance < exp(-rise / temperature)``.
+
+    Two bounds from the exponential's Taylor series settle most cases without computing it.
+    """
     x = rise * (1 / temperature)
     if chance < 1 - x:
         return True
@@ -137,6 +162,7 @@ def _accepts(rise: float, temperature: float, chance: float) -> bool:
 
 
 @inner_kernel
-def _cost(table: PathTable, state: State, bits: np.ndarray) -> float:
+def _cost_j(table: PathTable, state: State, copies: np.ndarray) -> float:
     content = current(state, 0)
-    return placement_j(state, 0, content, bits, try_route(table, state, 0, content, bits)[0])
+    weight, _ = try_route(table, state, 0, content, copies)
+    return placement_j(state, 0, content, copies, weight)

@@ -1,4 +1,4 @@
-"""The baseline that every gain is measured against."""
+"""The agent ``none``: no caching, the baseline that every gain is measured against."""
 
 import numpy as np
 

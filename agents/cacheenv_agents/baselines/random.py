@@ -7,7 +7,7 @@ from cacheenv_agents.base import Agent
 
 
 class Random(Agent):
-    """One copy, uniformly among the nodes with room."""
+    """Place one copy, at a node drawn uniformly from those with room."""
 
     skipped_nodes = 0
 
@@ -21,6 +21,6 @@ class Random(Agent):
 
 
 class PublishedRandom(Random):
-    """As in the paper's figures: never at the first three nodes, its topologies' core."""
+    """Random Caching as in the paper's figures: never at the first three nodes, the core."""
 
     skipped_nodes = 3

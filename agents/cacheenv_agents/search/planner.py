@@ -1,4 +1,4 @@
-"""The planner: search over the whole episode, under the environment's own routing rules."""
+"""The agent ``planner``: simulated annealing of the whole episode, under rules (6) and (7)."""
 
 import math
 
@@ -13,17 +13,24 @@ from cacheenv_agents.base import Agent, random_key, roll_out
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
 from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
-WORK = 2_000_000  # Contents routed at an effort of 1, for 20 contents on 10 nodes.
-STAGES = 40
-STARTS = 4  # At an effort of 1.
-HOT, COLD = 2.0, 0.12  # Temperatures, as the energy of moving a content over one hop.
+_WORK = 2_000_000  # The contents routed at an effort of 1.
+_USUAL_COPIES = 200  # With more possible copies than this, the work grows as their square root.
+_STARTS = 4  # The episodes tried as a start, at an effort of 1.
+_MOST_STARTS = 8
+
+# Temperatures are in hops, and fall geometrically over the stages.
+_HOTTEST = 2.0
+_COLDEST = 0.12
+_SWEEPS_FOR_HOTTEST = 50
+_FEWEST_STAGES = 40
+_MOST_STAGE_WORK = 200_000  # Short stages let Ctrl-C through.
 
 
 class Planner(Agent):
-    """Anneal all contents' copies together, from a start that puts prices on what is scarce.
+    """Anneal all contents' copies together, starting from the Lagrangian heuristic's placement.
 
     Args:
-        effort: Scales the search, and so its time.
+        effort: Scales the number of moves, and so the time.
     """
 
     def __init__(self, effort: float = 1.0) -> None:
@@ -35,38 +42,48 @@ class Planner(Agent):
     def copies(
         self, instance: Instance, rng: np.random.Generator, deadline: float = math.inf
     ) -> np.ndarray:
-        """The best ``(contents, nodes)`` mask found. ``deadline`` is on `clock.now`."""
+        """The best placement that the annealing finds.
+
+        Args:
+            instance: The problem to solve.
+            rng: Draws the moves.
+            deadline: On `clock.now`. No stage begins after it.
+
+        Returns:
+            A ``(contents, nodes)`` mask.
+        """
         network = instance.network
-        empty = first_state(instance)
-        walk = new_annealing_state(*_priced_start(instance, self.effort, deadline), empty)
-        choices = walk.copies.size
-        work = self.effort * WORK * math.sqrt(max(1, choices / 200))
-        # Heat undoes a good start, so use only as much as the work can make good again.
-        passes = work / (choices * len(walk.copies))
-        hot = max(COLD, HOT * min(1, passes / 50))
-        stages = max(STAGES, math.ceil(work / 200_000))  # Short stages let Ctrl-C through.
+        initial = first_state(instance)
+        chain = new_annealing_state(*_priced_start(instance, self.effort, deadline), initial)
+        possible_copies = chain.copies.size
+        work = self.effort * _WORK * math.sqrt(max(1, possible_copies / _USUAL_COPIES))
+        # A high temperature undoes a good start, so it is used only if the work allows enough
+        # sweeps over the possible copies to recover. A move routes up to all the contents.
+        sweeps = work / (possible_copies * len(chain.copies))
+        hottest = max(_COLDEST, _HOTTEST * min(1, sweeps / _SWEEPS_FOR_HOTTEST))
+        stages = max(_FEWEST_STAGES, math.ceil(work / _MOST_STAGE_WORK))
         for stage in range(stages):
             if clock.now() > deadline:
                 break
-            temperature = hot * (COLD / hot) ** (stage / (stages - 1))
-            share = math.ceil(work / stages)
+            temperature = hottest * (_COLDEST / hottest) ** (stage / (stages - 1))
+            stage_work = math.ceil(work / stages)
             anneal(
                 network.path_table,
                 network.adjacency,
-                empty,
-                walk,
+                initial,
+                chain,
                 temperature,
-                share,
+                stage_work,
                 random_key(rng),
             )
-        return walk.best
+        return chain.best
 
 
 def _priced_start(instance: Instance, effort: float, deadline: float) -> tuple[float, State]:
-    """The best of a few episodes played by prices, each with more rounds: its cost and its end."""
+    """The cost and final state of the best of a few heuristic episodes, at rising efforts."""
     best = None
-    for number in range(1, 1 + min(math.ceil(STARTS * effort), 2 * STARTS)):
-        episode = _priced_episode(instance, number, deadline)
+    for start_effort in range(1, 1 + min(math.ceil(_STARTS * effort), _MOST_STARTS)):
+        episode = _priced_episode(instance, start_effort, deadline)
         if best is None or episode.cost_j < best.cost_j:
             best = episode
         if clock.now() > deadline:
@@ -78,5 +95,5 @@ def _priced_start(instance: Instance, effort: float, deadline: float) -> tuple[f
 def _priced_episode(instance: Instance, effort: float, deadline: float) -> Episode:
     """An episode that the Lagrangian heuristic has played to its end."""
     episode = Episode(instance)
-    pricing = LagrangianHeuristic(instance.network, state_of(episode), effort, deadline)
-    return roll_out(lambda episode: pricing.copies(state_of(episode)), episode)
+    heuristic = LagrangianHeuristic(instance.network, state_of(episode), effort, deadline)
+    return roll_out(lambda episode: heuristic.copies(state_of(episode)), episode)

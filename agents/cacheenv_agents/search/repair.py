@@ -1,4 +1,4 @@
-"""What `priced` and `learned` share: choosing step by step, and repairing a small episode."""
+"""The base of ``priced`` and ``learned``: choose step by step, and anneal a small episode."""
 
 from collections.abc import Callable
 
@@ -12,19 +12,26 @@ from cacheenv_agents.base import Agent, roll_out
 from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
 StepChooser = Callable[[Episode], np.ndarray]
+"""Gives the ``(nodes,)`` mask of the current content's copies. It is called once in each step."""
 
 MOST_CONTENTS = 100  # A move routes all later contents again, so more would get too few moves.
-_WORK = 80_000  # Contents routed, times the routers.
-_TEMPERATURES = (0.3, 0.2, 0.12, 0.05)  # As the energy of moving a content over one hop.
+_WORK = 80_000  # The contents routed, times the number of routers.
+_FEWEST_ROUTERS = 4  # Fewer routers than this count as this many.
+_TEMPERATURES = (0.3, 0.2, 0.12, 0.05)  # In hops.
 
 
 class Repairing(Agent):
-    """Plays a small episode ahead, lets the planner's search mend it briefly, and follows that.
+    """An agent that places one content at a time, and *repairs* the result if the episode is small.
 
-    A large episode, or one that has left the plan, is chosen step by step.
+    To repair, it plays a copy of the episode to its end, improves that placement by a short
+    simulated annealing, and then follows it. In a large episode, or one that has departed from the
+    repaired placement, it chooses step by step.
+
+    Args:
+        repair: Whether to repair episodes of at most `MOST_CONTENTS` contents.
     """
 
-    _last: tuple[Instance, int, StepChooser] | None = None
+    _last: tuple[Instance, int, StepChooser] | None = None  # The last step chosen, and by what.
     _plan: tuple[Instance, np.ndarray] | None = None
 
     def __init__(self, repair: bool) -> None:
@@ -34,7 +41,7 @@ class Repairing(Agent):
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def chooser(self, episode: Episode) -> StepChooser:
-        """What chooses this step's copies, and then those of each later step in turn."""
+        """A function that chooses the copies of this step, and then of each later step in turn."""
         raise NotImplementedError
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
@@ -43,9 +50,10 @@ class Repairing(Agent):
         state = state_of(episode)
         if self.repair and step == 0 and 1 < episode.steps_left <= MOST_CONTENTS:
             self._plan = instance, self._repaired(instance)
-        if self._plan is not None and self._plan[0] is instance:
-            plan = self._plan[1]
-            if np.array_equal(state.copies[0, state.order[0, CONTENT_OF_STEP, :step]], plan[:step]):
+        planned, plan = self._plan or (None, None)
+        if plan is not None and planned is instance:
+            placed = state.copies[0, state.order[0, CONTENT_OF_STEP, :step]]
+            if np.array_equal(placed, plan[:step]):
                 return plan[step].copy()
         played, last_step, choose = self._last or (None, 0, None)
         if choose is None or played is not instance or last_step + 1 != step:
@@ -54,13 +62,13 @@ class Repairing(Agent):
         return choose(episode)
 
     def _repaired(self, instance: Instance) -> np.ndarray:
-        """``(steps, nodes)``, the copies of each step."""
+        """The repaired placement, as a ``(steps, nodes)`` mask."""
         episode = Episode(instance)
         network = instance.network
-        empty = first_state(instance)
+        initial = first_state(instance)
         roll_out(self.chooser(episode), episode)
-        walk = new_annealing_state(episode.cost_j, state_of(episode), empty)
-        work = _WORK // max(4, len(network.routers)) // len(_TEMPERATURES)
+        chain = new_annealing_state(episode.cost_j, state_of(episode), initial)
+        work = _WORK // max(_FEWEST_ROUTERS, len(network.routers)) // len(_TEMPERATURES)
         for key, temperature in enumerate(_TEMPERATURES):
-            anneal(network.path_table, network.adjacency, empty, walk, temperature, work, key)
-        return walk.best[empty.order[0, CONTENT_OF_STEP]]
+            anneal(network.path_table, network.adjacency, initial, chain, temperature, work, key)
+        return chain.best[initial.order[0, CONTENT_OF_STEP]]
