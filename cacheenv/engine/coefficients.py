@@ -6,7 +6,7 @@ import numpy as np
 
 from cacheenv.engine.batch import first_state
 from cacheenv.engine.packing import charged_hops
-from cacheenv.kernels.costs import fill_unit_costs
+from cacheenv.kernels.costs import fill_unit_costs, in_joules
 from cacheenv.kernels.paths import END_NODE
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import is_late
@@ -33,6 +33,7 @@ class Coefficients(NamedTuple):
     Attributes:
         flows: ``(contents, routers)``, the flows that the forecast asks for.
         copy_j: ``(contents, nodes)``, the cost of a copy: α·s·T, and its fetch unless it is held.
+        fetch_j: ``(contents,)``, the cost of that fetch alone.
         hop_j: ``(contents,)``, β·s, the cost of one flow for each hop that it is charged.
         path_weights: ``(paths,)``, the hops that a flow is charged: its own, and more if late.
         miss_weights: ``(routers,)``, the hops that a miss is charged.
@@ -41,6 +42,7 @@ class Coefficients(NamedTuple):
 
     flows: np.ndarray
     copy_j: np.ndarray
+    fetch_j: np.ndarray
     hop_j: np.ndarray
     path_weights: np.ndarray
     miss_weights: np.ndarray
@@ -71,6 +73,7 @@ def coefficients_of(instance: Instance) -> Coefficients:
     copy_j = np.empty(state.copies.shape[1:])
     hop_j = np.empty(len(instance.contents))
     fill_unit_costs(state, copy_j, hop_j)
+    fetch_j = instance.size_bytes * in_joules(state, 0.0, float(instance.fetch_hops))
     path_weights, miss_weights = np.split(state.weights[0], [len(table.ends)])
     links = Capacity(network.capacity_bps, instance.bandwidth_bps, table.first_link, table.links)
     flows = flows_of(instance)
@@ -80,7 +83,7 @@ def coefficients_of(instance: Instance) -> Coefficients:
         per_flow = np.ones(len(flows), np.int64)
         first = np.arange(len(table.ends) + 1)  # Each path is in one constraint: its last node's.
         capacities.append(Capacity(rates, per_flow, first, table.ends[:, END_NODE]))
-    return Coefficients(flows, copy_j, hop_j, path_weights, miss_weights, capacities)
+    return Coefficients(flows, copy_j, fetch_j, hop_j, path_weights, miss_weights, capacities)
 
 
 def flows_of(instance: Instance) -> np.ndarray:

@@ -26,17 +26,17 @@ def proved(instance, **options):
 
 
 @pytest.fixture
-def no_head_start(monkeypatch):
+def no_warm_start(monkeypatch):
     """The planner alone would solve most small instances, and leave the ILP untested."""
 
-    def nothing(instance, *_):
+    def no_copies(planner, instance, *_):
         return np.zeros((len(instance.contents), len(instance.network.nodes)), bool)
 
-    monkeypatch.setattr(optimal.Planner, "copies", lambda _, *arguments: nothing(*arguments))
+    monkeypatch.setattr(optimal.Planner, "copies", no_copies)
 
 
 @pytest.mark.parametrize("seed", range(180))
-def test_the_oracle_agrees_with_brute_force(seed, no_head_start):
+def test_the_oracle_agrees_with_brute_force(seed, no_warm_start):
     document = random_document(seed, most_nodes=4, most_contents=3, most_requests=2) | {
         "k_paths": 2
     }
@@ -82,7 +82,7 @@ def test_flows_of_a_few_bits_per_second():
 
 @pytest.mark.parametrize("mode", ["multicast", "unicast"])
 @pytest.mark.parametrize("tight", ["size_mb", "bandwidth_mbps"])
-def test_an_overload_of_one_unit_in_a_trillion_is_not_hidden(mode, tight, no_head_start):
+def test_an_overload_of_one_unit_in_a_trillion_is_not_hidden(mode, tight, no_warm_start):
     loose = {"size_mb": 1, "bandwidth_mbps": 1, "requests": {"a": 1}}
     document = random_document(1) | {
         "mode": mode,
@@ -125,14 +125,14 @@ def test_a_mispredicted_optimum_is_settled_and_claims_nothing():
 def test_column_generation_reaches_the_whole_lp(mode, monkeypatch):
     instance = Scenario(mode=mode, storage_mb=300, link_mbps=300).instance(1000)
     whole_j = lower_bound(instance)
-    monkeypatch.setattr(relaxation, "WHOLE", 0)
+    monkeypatch.setattr(relaxation, "MOST_ROUTES_AT_ONCE", 0)
     assert lower_bound(instance) == pytest.approx(whole_j, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_solver_agrees_with_brute_force_where_capacities_nearly_fill(
-    solver, seed, no_head_start
+    solver, seed, no_warm_start
 ):
     document = near_full_document(seed)
     best_j = PlainModel(document).optimum()
@@ -140,14 +140,14 @@ def test_every_solver_agrees_with_brute_force_where_capacities_nearly_fill(
 
 
 @pytest.mark.parametrize("seed", [41, 59, 62, 105, 120, 189, 208, 211, 299, 1610])
-def test_the_solvers_agree_where_rows_of_whole_bytes_mislead_cbc(seed, no_head_start):
+def test_the_solvers_agree_where_rows_of_whole_bytes_mislead_cbc(seed, no_warm_start):
     instance = instance_from_dict(near_full_document(seed, 7, 7, 4))
     energies = [proved(instance, solver=solver) for solver in SOLVERS]
     assert max(energies) == pytest.approx(min(energies), rel=1e-6)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_a_billion_flows_are_counted_to_the_last(solver, no_head_start):
+def test_a_billion_flows_are_counted_to_the_last(solver, no_warm_start):
     document = random_document(1) | {
         "mode": "unicast",
         "alpha_w_per_bit": 2.5e-9,
@@ -185,9 +185,10 @@ def test_known_optima_with_additions(row):
 
 
 def test_a_solvers_bound_above_a_known_solution_is_not_believed(monkeypatch):
-    monkeypatch.setattr(milp, "solve", lambda *_: milp.Answer(None, 1e9))
+    monkeypatch.setattr(milp, "solve", lambda *_: milp.MilpResult(None, 1e9))
     solution = solve(CASES / "scarce-unicast.json", "optimal")
-    assert (solution.status, solution.bound_j < 2311.6) == ("feasible", True)
+    assert solution.status == "feasible"
+    assert solution.bound_j < 2311.6
 
 
 def test_a_missing_solver_and_an_oversized_model_are_refused(triangle):

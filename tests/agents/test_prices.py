@@ -17,17 +17,24 @@ from cacheenv_agents.lagrangian.heuristic import routes_by_prices
 from cacheenv_agents.learned.value.afterstates import LagrangianAfterstates
 from plain_model import PlainModel, extended, random_document
 
-MIDDLING = {"topology": "sndlib/nobel-eu", "router_count": 8, "popularity": 0.8, "requests": 500}
+MEDIUM_SIZED = {
+    "topology": "sndlib/nobel-eu",
+    "router_count": 8,
+    "popularity": 0.8,
+    "requests": 500,
+}
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_the_bound_by_ascent_holds_and_a_second_implementation_finds_the_same(seed):
+def test_the_lagrangian_bound_holds_and_a_second_implementation_finds_the_same(seed):
     document = random_document(seed, most_nodes=4, most_contents=3, most_requests=2)
     document = extended(document | {"k_paths": 2}, seed)
     instance = instance_from_dict(document).forecast
     found = lagrangian_bound(instance, math.inf)
     assert found.bound_j <= PlainModel(document).optimum() * (1 + 1e-9)
-    assert DualSolution.of(Problem(instance), found).bound_j >= found.bound_j * (1 - 1e-9)
+    assert DualSolution.from_lagrangian(Problem(instance), found).bound_j >= found.bound_j * (
+        1 - 1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -39,7 +46,7 @@ def test_the_bound_by_ascent_holds_and_a_second_implementation_finds_the_same(se
         {"fetch_hops": 2.5, "max_delay_ms": 1, "service_flows": 6, "late_hops": 100},
     ],
 )
-def test_the_bound_by_ascent_comes_within_a_hundredth_of_the_lps(options):
+def test_the_lagrangian_bound_comes_within_a_hundredth_of_the_lps(options):
     instance = Scenario(**options).instance(700)
     found = lagrangian_bound(instance, math.inf)
     assert found.converged
@@ -47,14 +54,14 @@ def test_the_bound_by_ascent_comes_within_a_hundredth_of_the_lps(options):
 
 
 def test_a_large_instances_bound_says_when_it_stopped_early():
-    instance = Scenario(**MIDDLING | {"contents": 400, "requests": 1200}).instance()
+    instance = Scenario(**MEDIUM_SIZED | {"contents": 400, "requests": 1200}).instance()
     with pytest.warns(UserWarning, match="stopped at its time limit"):
         early_j = lower_bound(instance, time_limit=1e-6)
     assert 0 < early_j < 0.9 * lower_bound(instance)
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_own_routes_are_valid(seed):
+def test_routes_chosen_by_prices_are_valid(seed):
     instance = instance_from_dict(extended(random_document(seed, most_contents=9), seed)).forecast
     solution = Problem(instance).solution(routes_by_prices(instance, 0.2, math.inf))
     assert cacheenv.verify(instance, solution) == []
@@ -64,8 +71,8 @@ def test_own_routes_are_valid(seed):
 
 
 @pytest.mark.parametrize("mode", ["multicast", "unicast"])
-def test_prices_narrow_gsacs_gap_and_own_routes_more(mode, monkeypatch):
-    instance = Scenario(**MIDDLING, mode=mode, storage_mb=500, link_mbps=800).instance(700)
+def test_prices_narrow_gsacs_gap_and_priced_routes_narrow_it_more(mode, monkeypatch):
+    instance = Scenario(**MEDIUM_SIZED, mode=mode, storage_mb=500, link_mbps=800).instance(700)
     monkeypatch.setattr(optimal, "FEW_DEMANDS", 0)
     monkeypatch.setattr(optimal.Incumbent, "_solve", lambda *_: False)
     best = solve(instance, "optimal", time_limit=600)
@@ -95,7 +102,7 @@ def test_an_agent_plays_in_the_environment_as_it_solves(name):
     agent = make_agent(name)
     env.reset(seed=3)
     while not env.episode.done:
-        info = env.step(agent.act(env.episode, None))[4]
+        *_, info = env.step(agent.act(env.episode, None))
     assert info["cost_j"] == pytest.approx(solve(env.scenario.instance(3), name).cost_j)
 
 
@@ -106,7 +113,7 @@ def test_a_repair_never_costs_more(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_a_priced_candidate_costs_its_joules_and_the_worth_of_the_room_that_it_takes(seed):
+def test_a_priced_candidate_costs_its_joules_plus_the_prices_of_the_resources_it_takes(seed):
     episode = Episode(instance_from_dict(extended(random_document(seed, most_contents=9), seed)))
     source = LagrangianAfterstates(episode)
     copies, cost_j, after = source.candidates(episode)

@@ -1,8 +1,8 @@
 """P1 and P2 as a sparse matrix, over any subset of the routes.
 
-The formulation is the paper's with one change: constraints (3d) and (4b) tie a copy to the *sum*
-of a router's flows to it, and not to each path apart. The integer solutions are the same, and the
-relaxation is much tighter.
+The formulation is the paper's with one change: constraints (3d) and (4b) link a copy to the *sum*
+of a router's flows to it, Σ_p y_naep ≤ λ_na·x_ne, and not to each path apart. The integer solutions
+are the same, and the LP relaxation is much tighter.
 """
 
 from itertools import accumulate, pairwise
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cacheenv.kernels.paths import END_NODE
+from cacheenv.kernels.settling import ROUTE_CONTENT, ROUTE_FLOWS
 from cacheenv_agents.exact.problem import Problem, Routes
 
 
@@ -26,7 +27,7 @@ class Layout(NamedTuple):
             hold with equality.
         capacity_rows: (3c): the flows fit each link. Service rates follow, as more such rows.
         storage_rows: (3b): the copies fit each node.
-        tie_rows: (3d) and (4b): a flow ends only where there is a copy.
+        linking_rows: (3d) and (4b): a flow ends only where there is a copy.
     """
 
     route_columns: slice
@@ -35,13 +36,14 @@ class Layout(NamedTuple):
     demand_rows: slice
     capacity_rows: slice
     storage_rows: slice
-    tie_rows: slice
+    linking_rows: slice
 
 
-class Matrix:
-    """Minimise ``cost @ x`` for ``0 <= x <= upper`` and ``matrix @ x <= limit``.
+class IntegerProgram:
+    """An ILP: minimise ``cost @ x`` for integers ``0 <= x <= upper`` with ``matrix @ x <= limit``.
 
-    Every entry but the cost is an integer.
+    The demand rows of ``layout`` hold with equality. The cost is in joules, and every other entry
+    is an integer. A *point* is a value of ``x``.
     """
 
     layout: Layout
@@ -50,15 +52,19 @@ class Matrix:
     cost: np.ndarray
     upper: np.ndarray
 
-    def overrun(self, point: np.ndarray) -> np.ndarray:
-        """The rows that a point breaks, in whole units."""
+    def violated_rows(self, point: np.ndarray) -> np.ndarray:
+        """The rows whose limit a point exceeds, in exact integer arithmetic."""
         # The floats catch a sum that would wrap around in 64 bits.
-        far = self.matrix @ point.astype(float) > 2.0 * self.limit + 2**40
-        return np.flatnonzero(far | (self.matrix @ point > self.limit))
+        far_over = self.matrix @ point.astype(float) > 2.0 * self.limit + 2**40
+        return np.flatnonzero(far_over | (self.matrix @ point > self.limit))
 
 
-class Program(Matrix):
-    """An instance's. Flows may take only ``routes``, which are in the order of their keys, or miss.
+class Program(IntegerProgram):
+    """One instance's ILP, restricted to some of its routes.
+
+    Args:
+        problem: The instance's coefficients.
+        routes: The routes that flows may take, sorted by `Problem.keys`. Any flow may also miss.
 
     Attributes:
         copy_keys: For each copy's column, its content times the number of nodes, plus its node.
@@ -71,16 +77,16 @@ class Program(Matrix):
         nodes = len(problem.storage)
         content = problem.content[routes.demand]
         node = problem.table.ends[routes.path, END_NODE]
-        self.copy_keys, self._copy = np.unique(content * nodes + node, return_inverse=True)
+        self.copy_keys, self._copy_of_route = np.unique(content * nodes + node, return_inverse=True)
         copy_content, copy_node = np.divmod(self.copy_keys, nodes)
-        _, tied, tie = np.unique(
+        _, linked, linking_of_route = np.unique(
             routes.demand * nodes + node, return_index=True, return_inverse=True
         )
         self.layout = layout = Layout(
-            *in_a_row(len(routes.path), demands, len(copy_node)),
-            *in_a_row(demands, len(problem.capacity), nodes, len(tied)),
+            *consecutive_slices(len(routes.path), demands, len(copy_node)),
+            *consecutive_slices(demands, len(problem.capacity), nodes, len(linked)),
         )
-        y, miss, x, demand_row, capacity_row, storage_row, tie_row = (
+        y, miss, x, demand_row, capacity_row, storage_row, linking_row = (
             np.arange(part.start, part.stop) for part in layout
         )
         route, capacity, amount = problem.uses(routes)
@@ -89,16 +95,16 @@ class Program(Matrix):
             (demand_row, miss, 1),
             (capacity_row[capacity], y[route], amount),  # (3c)
             (storage_row[copy_node], x, problem.size[copy_content]),  # (3b)
-            (tie_row[tie], y, 1),  # (3d) and (4b)
-            (tie_row, x[self._copy[tied]], -problem.flows[routes.demand[tied]]),
+            (linking_row[linking_of_route], y, 1),  # (3d) and (4b)
+            (linking_row, x[self._copy_of_route[linked]], -problem.flows[routes.demand[linked]]),
         ]
         rows, columns, values = map(
             np.concatenate, zip(*(np.broadcast_arrays(*b) for b in blocks), strict=True)
         )
-        shape = layout.tie_rows.stop, layout.copy_columns.stop
+        shape = layout.linking_rows.stop, layout.copy_columns.stop
         self.matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
         self.limit = np.concatenate(
-            (problem.flows, problem.capacity, problem.storage, np.zeros_like(tie_row))
+            (problem.flows, problem.capacity, problem.storage, np.zeros_like(linking_row))
         )
         self.cost = np.concatenate(  # (3a) and (4a)
             (problem.flow_j(routes), problem.miss_j, problem.copy_j[copy_content, copy_node])
@@ -109,38 +115,41 @@ class Program(Matrix):
             (most_flows, problem.flows, np.ones_like(x))
         )
 
-    def point(self, taken: np.ndarray) -> np.ndarray:
-        """Rows of (content, path, flows) as a point, with the copies that they use."""
+    def point(self, flow_rows: np.ndarray) -> np.ndarray:
+        """The point of some flow rows, with their misses and the copies that they use."""
         problem = self.problem
-        used = self.problem.routes_of(taken)
+        used = problem.routes_of(flow_rows)
         flows = np.zeros(len(self.routes.path), np.int64)
         missed = problem.flows.copy()
-        flows[np.searchsorted(problem.keys(self.routes), problem.keys(used))] = taken[:, 2]
-        np.subtract.at(missed, used.demand, taken[:, 2])
-        kept = taken[:, 0] * len(problem.storage) + problem.table.ends[taken[:, 1], END_NODE]
+        served = flow_rows[:, ROUTE_FLOWS]
+        flows[np.searchsorted(problem.keys(self.routes), problem.keys(used))] = served
+        np.subtract.at(missed, used.demand, served)
+        node = problem.table.ends[used.path, END_NODE]
+        kept = flow_rows[:, ROUTE_CONTENT] * len(problem.storage) + node
         return np.concatenate((flows, np.maximum(missed, 0), np.isin(self.copy_keys, kept)))
 
-    def taken(self, point: np.ndarray) -> np.ndarray:
+    def flow_rows(self, point: np.ndarray) -> np.ndarray:
         """A point's flows, as rows of (content, path, flows)."""
         used = np.flatnonzero(point[self.layout.route_columns])
         content = self.problem.content[self.routes.demand[used]]
         return np.column_stack((content, self.routes.path[used], point[used]))
 
-    def trimmed(self, point: np.ndarray) -> np.ndarray:
-        """The flows of a point, less the smallest copies and flows in each row that it overruns."""
-        point = self.point(self.taken(point))
+    def feasible_flow_rows(self, point: np.ndarray) -> np.ndarray:
+        """A point's flow rows, after dropping the smallest copies or flows of each violated row."""
+        point = self.point(self.flow_rows(point))
         matrix = self.matrix
-        for row in self.overrun(point).tolist():
+        for row in self.violated_rows(point).tolist():
             part = slice(matrix.indptr[row], matrix.indptr[row + 1])
             entries = sorted(zip(matrix.data[part].tolist(), matrix.indices[part], strict=True))
-            excess = sum(amount * int(point[at]) for amount, at in entries) - int(self.limit[row])
+            surplus = sum(amount * int(point[at]) for amount, at in entries) - int(self.limit[row])
             for amount, at in entries:
-                dropped = min(int(point[at]), max(0, -(-excess // amount)))
+                dropped = min(int(point[at]), max(0, -(-surplus // amount)))
                 point[at] -= dropped
-                excess -= dropped * amount
-        point[self.layout.route_columns] *= point[self.layout.copy_columns][self._copy]
-        return self.taken(point)
+                surplus -= dropped * amount
+        point[self.layout.route_columns] *= point[self.layout.copy_columns][self._copy_of_route]
+        return self.flow_rows(point)
 
 
-def in_a_row(*lengths: int) -> list[slice]:
+def consecutive_slices(*lengths: int) -> list[slice]:
+    """Slices of these lengths, which follow each other from 0."""
     return [slice(*ends) for ends in pairwise(accumulate(lengths, initial=0))]

@@ -6,6 +6,9 @@ import highspy
 
 from cacheenv.kernels.jit import clock
 
+_POLL_S = 0.1  # How often Python gets to handle a signal.
+_CANCEL_S = 2  # How long an interrupted solver gets to stop.
+
 
 def run(model: highspy.Highs, deadline: float) -> None:
     """Solve ``model`` on one thread, until ``deadline`` on `clock.now` at the latest.
@@ -29,9 +32,9 @@ def run(model: highspy.Highs, deadline: float) -> None:
 
     threading.Thread(target=work, daemon=True).start()
     try:
-        while not finished.wait(0.1):
+        while not finished.wait(_POLL_S):
             pass
     finally:
         if not finished.is_set():
             model.cancelSolve()
-            finished.wait(2)
+            finished.wait(_CANCEL_S)

@@ -1,4 +1,4 @@
-"""The oracle: P1 or P2, solved exactly, with a proven bound."""
+"""The agent ``optimal``: the ILP P1 or P2, solved exactly, with a proven lower bound."""
 
 import numpy as np
 
@@ -6,30 +6,22 @@ from cacheenv import Instance, Solution, Timeline
 from cacheenv.engine import distinct_in_windows, planned_windows, routes_by_the_rules
 from cacheenv.kernels.jit import clock
 from cacheenv.support import checks, limits
-from cacheenv_agents.base import Agent
-from cacheenv_agents.exact import milp
 from cacheenv_agents.exact.incumbent import Incumbent
+from cacheenv_agents.exact.oracle import Oracle
 from cacheenv_agents.exact.problem import Problem, paths_by_router, route_count
-from cacheenv_agents.exact.relaxation import FEW_DEMANDS, WHOLE, best_prices
+from cacheenv_agents.exact.relaxation import FEW_DEMANDS, MOST_ROUTES_AT_ONCE, solve_relaxation
 from cacheenv_agents.lagrangian.bound import lagrangian_bound
 from cacheenv_agents.search.planner import Planner
 
 MOST_ROUTES = 1_000_000
-_START_EFFORT = 0.04
+_START_EFFORT = 0.04  # Of the planner, for the first solution.
 
 
-class Optimal(Agent):
-    """The ILP over the candidate paths. It chooses routes too, and reports its own flows.
+class Optimal(Oracle):
+    """Solve the ILP over the candidate paths. It chooses routes too, and reports its own flows.
 
-    Args:
-        time_limit: Seconds for everything, building the model included.
-        solver: The name of any solver that PuLP finds.
+    `Oracle` has its options, ``time_limit`` and ``solver``.
     """
-
-    def __init__(self, time_limit: float = 60.0, solver: str = "HiGHS") -> None:
-        self.time_limit = checks.positive(time_limit, "time_limit", most=1e9)
-        self.solver = solver
-        milp.solver_class(solver)
 
     def check(self, instance: Instance) -> None:
         _require_few_routes(route_count(instance))
@@ -46,16 +38,18 @@ class Optimal(Agent):
 
     def plan(self, instance: Instance, rng: np.random.Generator) -> Solution:
         deadline = clock.now() + self.time_limit
+        # The start may take a third of the time, and a large instance's bound ends by half of it.
         start = _start(instance, deadline - self.time_limit * 2 / 3)
         problem = Problem(instance)
         is_large = len(problem.flows) > FEW_DEMANDS
-        prices, _ = best_prices(problem, deadline - is_large * self.time_limit / 2)
-        search = Incumbent(prices, start, self.solver, deadline)
+        bound_deadline = deadline - self.time_limit / 2 if is_large else deadline
+        duals, _ = solve_relaxation(problem, bound_deadline)
+        incumbent = Incumbent(duals, start, self.solver, deadline)
         if is_large:
-            search.try_priced_episodes(deadline)
-        search.try_promising_routes()
-        search.prove()
-        return search.solution()
+            incumbent.try_lagrangian_heuristic()
+        incumbent.try_promising_routes()
+        incumbent.prove()
+        return incumbent.solution()
 
 
 def _require_few_routes(routes: int) -> None:
@@ -68,7 +62,7 @@ def _require_few_routes(routes: int) -> None:
 
 
 def _start(instance: Instance, deadline: float) -> np.ndarray:
-    """The flows of a short run of the planner.
+    """A first solution, as the flow rows of a short run of the planner.
 
     It has its own seed, so that the answer among equal optima is always the same.
     """
@@ -77,12 +71,16 @@ def _start(instance: Instance, deadline: float) -> np.ndarray:
 
 
 def relaxed_bound(instance: Instance, time_limit: float) -> tuple[float, bool]:
-    """The LP relaxation's bound and True, or the best bound on the way to it in time and False."""
-    is_small = route_count(instance) <= WHOLE
+    """A lower bound on an instance's cost, from the LP relaxation or the Lagrangian dual.
+
+    Returns:
+        The bound in joules, and whether it converged within ``time_limit`` seconds. It is valid
+        either way.
+    """
+    is_small = route_count(instance) <= MOST_ROUTES_AT_ONCE
     deadline = clock.now() + time_limit
     if np.count_nonzero(instance.requests) > FEW_DEMANDS and not is_small:
-        return lagrangian_bound(instance, deadline)[
-            :2
-        ]  # A `Problem` of this size would fill memory.
-    prices, converged = best_prices(Problem(instance), deadline)
-    return prices.bound_j, converged
+        found = lagrangian_bound(instance, deadline)  # A `Problem` of this size would fill memory.
+        return found.bound_j, found.converged
+    duals, converged = solve_relaxation(Problem(instance), deadline)
+    return duals.bound_j, converged

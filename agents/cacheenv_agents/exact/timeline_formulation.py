@@ -1,123 +1,147 @@
 """One ILP for a whole timeline: each epoch's `Program`, over copies that the epochs share."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from cacheenv import Timeline
-from cacheenv.engine import ScheduleBuilder
-from cacheenv_agents.exact.formulation import Layout, Matrix, Program, in_a_row
+from cacheenv import Schedule, Timeline
+from cacheenv.engine import ScheduleBuilder, coefficients_of
+from cacheenv.kernels.settling import ROUTE_CONTENT
+from cacheenv_agents.exact.formulation import IntegerProgram, Layout, Program, consecutive_slices
 from cacheenv_agents.exact.problem import Problem
 from cacheenv_agents.exact.reduced_costs import DualSolution
 
 
-class TimelineProgram(Matrix):
-    """The copy columns say for each epoch and *pair*, a content at a node, whether it is held.
+class TimelineProgram(IntegerProgram):
+    """A timeline's ILP. A *pair* is a content and a node that some epoch has a route to.
 
-    As many follow for whether it is fetched, and as many tie rows that require that.
+    The columns are each epoch's routes and misses, which all count as ``layout.route_columns``.
+    Then come two binary variables for each epoch t and pair: first all held[t], and then all
+    fetched[t]. The rows are the epochs' own, with held[t] as their x, and among the linking rows
+
+        held[t] − held[t − 1] ≤ fetched[t],
+
+    where nothing is held before the first epoch.
     """
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
-        setting = timeline.setting
         network = timeline.network
+        nodes = len(network.nodes)
         self._numbers = {name: number for number, name in enumerate(timeline.contents)}
-        self._programs = {}
-        keys = {}
+        self._programs: dict[int, Program] = {}  # Of the epochs that have requests.
+        epoch_keys = {}
+        fetch_j = np.zeros(len(timeline.contents))
         for epoch in range(timeline.epochs):
             if not (instance := timeline.instance(epoch)).is_idle:
-                problem = Problem(replace(instance, fetch_hops=0))
-                routes = DualSolution.plain(problem).routes_within(np.finfo(float).max)
-                self._programs[epoch] = program = Program(problem, problem.union(routes))
-                content, node = np.divmod(program.copy_keys, len(network.nodes))
-                keys[epoch] = self._rows(instance.contents)[content] * len(network.nodes) + node
-        self._keys = np.unique(np.concatenate(list(keys.values())))
-        content, node = np.divmod(self._keys, len(network.nodes))
+                problem = Problem(replace(instance, fetch_hops=0))  # Fetches get their own columns.
+                program = Program(
+                    problem, problem.union(DualSolution.initial(problem).usable_routes())
+                )
+                self._programs[epoch] = program
+                numbers = self._numbers_of(instance.contents)
+                content, node = np.divmod(program.copy_keys, nodes)
+                epoch_keys[epoch] = numbers[content] * nodes + node
+                fetch_j[numbers] = coefficients_of(instance).fetch_j
+        self._keys = np.unique(np.concatenate(list(epoch_keys.values())))
+        content, node = np.divmod(self._keys, nodes)
         pairs = len(self._keys)
-        size = timeline.size_bytes[content]
         copies = timeline.epochs * pairs
 
         programs = list(self._programs.values())
-        self._columns = in_a_row(*(each.layout.copy_columns.start for each in programs))
-        first = self._columns[-1].stop
-        width = first + 2 * copies
-        spread = []
-        for (epoch, program), own in zip(self._programs.items(), self._columns, strict=True):
-            held = first + epoch * pairs + np.searchsorted(self._keys, keys[epoch])
-            columns = np.append(np.arange(own.start, own.stop), held)
-            part = program.matrix
-            entries = part.data, columns[part.indices], part.indptr
-            spread.append(sparse.csr_array(entries, shape=(part.shape[0], width)))
+        own_flows = [slice(program.layout.copy_columns.start) for program in programs]
+        flow_columns = consecutive_slices(*(flows.stop for flows in own_flows))
+        self._flow_columns = dict(zip(self._programs, flow_columns, strict=True))
+        first_held = flow_columns[-1].stop
+        width = first_held + 2 * copies
+        hold_j = np.zeros(pairs)
+        matrices = []  # Each epoch's, with its columns renumbered as this program's.
+        for epoch, program in self._programs.items():
+            pair = np.searchsorted(self._keys, epoch_keys[epoch])
+            hold_j[pair] = program.cost[program.layout.copy_columns]
+            flows = self._flow_columns[epoch]
+            held_columns = first_held + epoch * pairs + pair
+            columns = np.append(np.arange(flows.start, flows.stop), held_columns)
+            own = program.matrix
+            entries = own.data, columns[own.indices], own.indptr
+            matrices.append(sparse.csr_array(entries, shape=(own.shape[0], width)))
 
-        def stacked(name: str) -> tuple[sparse.csr_array, np.ndarray]:
-            parts = [(m, p, getattr(p.layout, name)) for m, p in zip(spread, programs, strict=True)]
-            rows = sparse.vstack([matrix[at] for matrix, _, at in parts], format="csr")
-            return rows, np.concatenate([program.limit[at] for _, program, at in parts])
+        def of_all_epochs(name: str) -> tuple[sparse.csr_array, np.ndarray]:
+            """The matrix and the limits of the rows that have this name in `Layout`."""
+            rows = [getattr(program.layout, name) for program in programs]
+            parts = [matrix[at] for matrix, at in zip(matrices, rows, strict=True)]
+            limits = [program.limit[at] for program, at in zip(programs, rows, strict=True)]
+            return sparse.vstack(parts, format="csr"), np.concatenate(limits)
 
-        def block(values: np.ndarray, rows: np.ndarray, columns: np.ndarray, height: int) -> Any:
-            return sparse.csr_array((values, (rows, first + columns)), shape=(height, width))
+        def over_copies(
+            values: np.ndarray, rows: np.ndarray, columns: np.ndarray, height: int
+        ) -> sparse.csr_array:
+            """A matrix whose ``columns`` count from the first variable held[t]."""
+            return sparse.csr_array((values, (rows, first_held + columns)), shape=(height, width))
 
-        each = np.arange(copies)
-        unit = np.gcd.reduce(timeline.size_bytes)
+        held = np.arange(copies)
+        fetched = copies + held
         ones = np.ones(copies, int)
-        places = np.repeat(np.arange(timeline.epochs), pairs) * len(network.nodes)
+        unit = np.gcd.reduce(timeline.size_bytes)
         storage = np.tile(network.storage_bytes // unit, timeline.epochs)
-        sizes = np.tile(size // unit, timeline.epochs)
-        stored = block(sizes, places + np.tile(node, timeline.epochs), each, len(storage))
-        fetched = block(ones, each, each, copies) - block(ones, each, copies + each, copies)
-        fetched -= block(ones[pairs:], each[pairs:], each[: copies - pairs], copies)
+        sizes = np.tile(timeline.size_bytes[content] // unit, timeline.epochs)
+        storage_row = held // pairs * nodes + np.tile(node, timeline.epochs)
+        fetching = over_copies(ones, held, held, copies) - over_copies(ones, held, fetched, copies)
+        fetching -= over_copies(ones[pairs:], held[pairs:], held[: copies - pairs], copies)
         groups = [
-            stacked("demand_rows"),
-            stacked("capacity_rows"),
-            (stored, storage),
-            stacked("tie_rows"),
-            (fetched, 0 * ones),
+            of_all_epochs("demand_rows"),
+            of_all_epochs("capacity_rows"),
+            (over_copies(sizes, storage_row, held, len(storage)), storage),
+            of_all_epochs("linking_rows"),
+            (fetching, np.zeros_like(ones)),
         ]
         self.matrix = sparse.csr_array(sparse.vstack([rows for rows, _ in groups], format="csr"))
         self.limit = np.concatenate([limit for _, limit in groups])
-        heights = [len(limit) for _, limit in groups]
-        self.layout = Layout(
-            *in_a_row(first, 0, 2 * copies), *in_a_row(*heights[:3], heights[3] + heights[4])
+        demand_rows, capacity_rows, storage_rows, linking_rows, _ = (
+            len(limit) for _, limit in groups
         )
-        per_byte_j = setting.copy_j_per_byte, setting.hop_j_per_byte * setting.fetch_hops
-        flows = [slice(each.layout.copy_columns.start) for each in programs]
+        self.layout = Layout(
+            *consecutive_slices(first_held, 0, 2 * copies),
+            *consecutive_slices(demand_rows, capacity_rows, storage_rows, linking_rows + copies),
+        )
         self.cost = np.concatenate(
-            [each.cost[at] for each, at in zip(programs, flows, strict=True)]
-            + [np.tile(size * joules, timeline.epochs) for joules in per_byte_j]
+            [program.cost[flows] for program, flows in zip(programs, own_flows, strict=True)]
+            + [np.tile(hold_j, timeline.epochs), np.tile(fetch_j[content], timeline.epochs)]
         )
         self.upper = np.concatenate(
-            [each.upper[at] for each, at in zip(programs, flows, strict=True)] + [ones, ones]
+            [program.upper[flows] for program, flows in zip(programs, own_flows, strict=True)]
+            + [ones, ones]
         )
 
     def all_missed(self) -> np.ndarray:
-        """The point without any copy."""
+        """The feasible point without any copy, in which every flow misses."""
         point = np.zeros(len(self.cost), np.int64)
-        nothing = np.zeros((0, 3), np.int64)
-        for program, own in zip(self._programs.values(), self._columns, strict=True):
-            point[own] = program.point(nothing)[: own.stop - own.start]
+        no_flow_rows = np.zeros((0, 3), np.int64)
+        for epoch, program in self._programs.items():
+            flows = self._flow_columns[epoch]
+            point[flows] = program.point(no_flow_rows)[: flows.stop - flows.start]
         return point
 
-    def ledger(self, point: np.ndarray) -> ScheduleBuilder:
-        """A point's copies and flows."""
+    def schedule(self, point: np.ndarray) -> Schedule:
+        """The schedule of a feasible point, with the point's own flows."""
         timeline = self._timeline
-        ledger = ScheduleBuilder(self._timeline)
-        held = point[self.layout.copy_columns].reshape(2, timeline.epochs, len(self._keys))[0]
-        columns = dict(zip(self._programs, self._columns, strict=True))
+        nodes = timeline.network.nodes
+        builder = ScheduleBuilder(timeline)
+        held, _ = point[self.layout.copy_columns].reshape(2, timeline.epochs, len(self._keys))
         for epoch in range(timeline.epochs):
             placement: dict[str, list[str]] = {}
             for key in self._keys[held[epoch] > 0].tolist():
-                content, node = divmod(key, len(timeline.network.nodes))
-                placement.setdefault(timeline.contents[content], []).append(
-                    timeline.network.nodes[node]
-                )
-            taken = None
+                content, node = divmod(key, len(nodes))
+                placement.setdefault(timeline.contents[content], []).append(nodes[node])
+            flow_rows = None
             if program := self._programs.get(epoch):
-                taken = program.taken(point[columns[epoch]])
-                taken[:, 0] = self._rows(program.problem.instance.contents)[taken[:, 0]]
-            ledger.add(placement, taken)
-        return ledger
+                flow_rows = program.flow_rows(point[self._flow_columns[epoch]])
+                numbers = self._numbers_of(program.problem.instance.contents)
+                flow_rows[:, ROUTE_CONTENT] = numbers[flow_rows[:, ROUTE_CONTENT]]
+            builder.add(placement, flow_rows)
+        return builder.schedule()
 
-    def _rows(self, contents: tuple[str, ...]) -> np.ndarray:
+    def _numbers_of(self, contents: tuple[str, ...]) -> np.ndarray:
+        """The timeline's number for each of an epoch's contents."""
         return np.array([self._numbers[name] for name in contents])
