@@ -4,7 +4,6 @@ The names here are those that the built-in agents use. They may change between r
 """
 
 from cacheenv.engine.accounting import (
-    SUMS,
     account,
     copies_of,
     placement_of,
@@ -23,12 +22,12 @@ from cacheenv.engine.coefficients import (
 from cacheenv.engine.episode import current_content, observation_for, state_of
 from cacheenv.engine.multipliers import Multipliers, free_resources, new_dual_state
 from cacheenv.engine.packing import additions_of, observation_parts
+from cacheenv.engine.timeline.replay import STEPS_PER_CALL, EventSink, Replay, grown, request_log
 from cacheenv.engine.timeline.schedules import (
     ScheduleBuilder,
     next_placement,
     play_timeline,
     play_with_lookahead,
-    schedule_of,
 )
 from cacheenv.engine.timeline.windows import (
     distinct_in_windows,
@@ -39,9 +38,11 @@ from cacheenv.engine.timeline.windows import (
 __all__ = [
     "FEATURES",
     "PRICE_FEATURES",
-    "SUMS",
+    "STEPS_PER_CALL",
     "Capacity",
+    "EventSink",
     "Multipliers",
+    "Replay",
     "ScheduleBuilder",
     "account",
     "additions_of",
@@ -52,6 +53,7 @@ __all__ = [
     "first_state",
     "flows_of",
     "free_resources",
+    "grown",
     "misses_of",
     "new_dual_state",
     "next_placement",
@@ -61,10 +63,10 @@ __all__ = [
     "planned_windows",
     "play_timeline",
     "play_with_lookahead",
+    "request_log",
     "require_within_limits",
     "routes_by_the_rules",
     "routes_of",
-    "schedule_of",
     "settle",
     "state_of",
 ]

@@ -31,7 +31,7 @@ _FOR_RATIOS = (
     "delay_us",  # Added up over the requests.
     "late",  # The requests whose delay is over the limit.
 )
-SUMS = np.dtype([(name, float) for name in (*_TOTALS, *_FOR_RATIOS)])
+SUMS = np.dtype([(name, float) for name in (*_TOTALS, *_FOR_RATIOS, "origin_bytes")])
 """The sums from which a solution's figures follow. Unlike ratios, they add up over epochs."""
 
 _ROUTE_COLUMNS = len((ROUTE_CONTENT, ROUTE_PATH, ROUTE_FLOWS))
@@ -192,10 +192,14 @@ def _sums(instance: Instance, batch: EpisodeBatch, routes: np.ndarray) -> np.nda
     content, path, flows = routes.T
     sums["flows"] = instance.flows_for(requests).sum()
     sums["hit_flows"] = flows.sum()
+    missed = _missed_flows(instance, routes)
+    copies = batch.state.copies[0, : len(size)]
+    fetched = copies if instance.held is None else copies & ~instance.held
+    sums["origin_bytes"] = size @ (missed.sum(axis=1) + fetched.sum(axis=1))
 
     # Delays are over requests, and in multicast one flow serves all the requests at its router.
     hit_requests = flows
-    missed_requests = _missed_flows(instance, routes)
+    missed_requests = missed
     if instance.mode == "multicast":
         hit_requests = requests[content, table.ends[path, END_ROUTER]]
         missed_requests = missed_requests * requests

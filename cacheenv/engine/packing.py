@@ -95,7 +95,7 @@ def pack(instances: Sequence[Instance], additions: Additions) -> InstancePool:
     return InstancePool(
         headers=headers,
         storage=np.array([instance.network.storage_bytes for instance in instances]),
-        capacity=np.array([_capacities(instance.network, additions) for instance in instances]),
+        capacity=np.array([capacities_of(instance.network, additions) for instance in instances]),
         weights=weights,
         delays=delays,
         first=first,
@@ -133,7 +133,7 @@ def charged_hops(hops: np.ndarray, late: np.ndarray, late_hops: float) -> np.nda
     return hops + late_hops * late
 
 
-def _capacities(network: Network, additions: Additions) -> np.ndarray:
+def capacities_of(network: Network, additions: Additions) -> np.ndarray:
     """Each link's bit/s and then, with service rates, the flows that each node can serve."""
     if SERVICE_RATES not in additions:
         return network.capacity_bps

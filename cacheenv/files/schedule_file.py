@@ -12,12 +12,13 @@ from cacheenv.files.text import read_text
 from cacheenv.model.schedule import COST_PARTS, Schedule
 from cacheenv.model.solution import STATUSES
 from cacheenv.model.timeline import setting_of
-from cacheenv.support.checks import InputError, located, number, one_of
+from cacheenv.support.checks import InputError, located, number, one_of, shown, whole
 
 FORMAT = "cacheenv-schedule"
-VERSION = 1
+VERSION = 2
+_SINCE_VERSION_2 = ("origin_bytes", "peak_storage_bytes", "chosen")
 _PER_EPOCH = ("by_epoch", "instances", "solutions")
-_TOTALS = [key.name for key in fields(Schedule) if key.name not in _PER_EPOCH]
+_TOTALS = [key.name for key in fields(Schedule) if key.name not in _PER_EPOCH + _SINCE_VERSION_2]
 _MAY_BE_NULL = ("bound_j", "start_s")
 
 
@@ -60,13 +61,18 @@ def schedule_to_dict(schedule: Schedule) -> dict[str, Any]:
             entry["contents"] = instance_to_dict(instance)["contents"]
             entry["solution"] = solution.to_dict()
     totals = {key: getattr(schedule, key) for key in _TOTALS}
-    return {"format": FORMAT, "version": VERSION, **totals, "setting": setting, "epochs": epochs}
+    version = 1
+    if schedule.origin_bytes is not None:
+        version = VERSION
+        totals |= {key: getattr(schedule, key) for key in _SINCE_VERSION_2}
+    return {"format": FORMAT, "version": version, **totals, "setting": setting, "epochs": epochs}
 
 
 def schedule_from_dict(document: Any) -> Schedule:
     """The schedule that a file's JSON object describes."""
     documents.require_format(document, FORMAT, VERSION)
-    record(document, ("format", "version", *_TOTALS, "setting", "epochs"))
+    newer = _SINCE_VERSION_2 if document["version"] >= 2 else ()
+    record(document, ("format", "version", *_TOTALS, *newer, "setting", "epochs"))
     if (setting := document["setting"]) is not None:
         with located("setting"):
             instance_from_dict(setting)
@@ -92,6 +98,8 @@ def schedule_from_dict(document: Any) -> Schedule:
         for key in _TOTALS
         if key not in ("agent", "status")
     }
+    if newer:
+        figures |= _newer_figures(document)
     return Schedule(
         agent=name(document["agent"], "agent"),
         status=one_of(document["status"], STATUSES, "status"),
@@ -100,3 +108,16 @@ def schedule_from_dict(document: Any) -> Schedule:
         instances=instances or None,
         solutions=solutions or None,
     )
+
+
+def _newer_figures(document: dict[str, Any]) -> dict[str, Any]:
+    """The keys that version 2 adds."""
+    peaks = mapping(document["peak_storage_bytes"], "peak_storage_bytes")
+    return {
+        "origin_bytes": whole(document["origin_bytes"], "origin_bytes"),
+        "peak_storage_bytes": {
+            node: whole(peak, f"the peak_storage_bytes of {shown(node)}")
+            for node, peak in peaks.items()
+        },
+        "chosen": None if document["chosen"] is None else name(document["chosen"], "chosen"),
+    }

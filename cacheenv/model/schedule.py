@@ -32,6 +32,10 @@ class Schedule:
         instances: Each scored epoch's actual requests, with the previous placement as ``held``.
             None for an agent that changes its caches within an epoch, such as ``lru``.
         solutions: The solution to each of ``instances``, or None with them.
+        origin_bytes: What the origin sent: the size of all missed flows and all fetches.
+        peak_storage_bytes: For each node, by name, the most that it ever held. This and
+            ``origin_bytes`` are None in a schedule from a file of version 1.
+        chosen: For ``tuned``, the full name of the design that it chose. Otherwise None.
 
     Example:
         >>> from cacheenv import Scenario
@@ -60,6 +64,9 @@ class Schedule:
     by_epoch: dict[str, tuple[float, ...]]
     instances: Sequence[Instance] | None = field(default=None, compare=False)
     solutions: Sequence[Solution] | None = field(default=None, compare=False)
+    origin_bytes: int | None = None
+    peak_storage_bytes: dict[str, int] | None = None
+    chosen: str | None = None
 
     def __repr__(self) -> str:
         late = f" + {self.penalty_j:.6g} J late" if self.penalty_j else ""

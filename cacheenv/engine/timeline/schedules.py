@@ -58,13 +58,23 @@ class ScheduleBuilder:
         self._copies.append(np.array(pairs, np.int32).reshape(-1, 2))
         self._routes.append(routes)
 
+    def copies(self, epoch: int) -> tuple[np.ndarray, np.ndarray]:
+        """The content and the node of each copy in a scored epoch, by their positions."""
+        return self._copies[epoch][:, _CONTENT], self._copies[epoch][:, _NODE]
+
     def schedule(self, agent: str = "") -> Schedule:
         """Settle every epoch on its actual requests, and give the schedule the name ``agent``."""
         self.agent = agent
         count = len(self._copies)
         sums = np.array([sums_of(*self._epoch(epoch)) for epoch in range(count)])
+        peak_bytes = np.zeros(len(self._nodes), np.int64)
+        for contents, nodes in map(self.copies, range(count)):
+            stored = np.zeros_like(peak_bytes)
+            np.add.at(stored, nodes, self._timeline.size_bytes[contents])
+            peak_bytes = np.maximum(peak_bytes, stored)
         return replace(
-            schedule_of(self._timeline, sums, agent),
+            schedule_of(self._timeline, sums, peak_bytes),
+            agent=agent,
             instances=_PerEpoch(count, self._instance),
             solutions=_PerEpoch(count, self._solution),
         )
@@ -118,25 +128,27 @@ class _PerEpoch(Sequence[Any]):
         return self._make(self._epochs[index])
 
 
-def schedule_of(timeline: Timeline, sums: np.ndarray, agent: str = "") -> Schedule:
-    """Build a schedule from its sums alone, without instances or solutions for its epochs.
+def schedule_of(timeline: Timeline, sums: np.ndarray, peak_bytes: np.ndarray) -> Schedule:
+    """Build a schedule from its sums alone, without an agent's name, instances or solutions.
 
     Args:
         timeline: The timeline that was played.
         sums: ``(epochs,)``, a record of `SUMS` for each scored epoch.
-        agent: The name of the agent that played it.
+        peak_bytes: ``(nodes,)``, the most that each ever held.
     """
     total = np.array(tuple(sums[name].sum() for name in SUMS.names or ()), SUMS)
     overall, *epochs = figures_of(timeline.setting, [total, *sums])
     start_s = timeline.start_s
     history_s = timeline.history * timeline.setting.epoch_s
     return Schedule(
-        agent=agent,
+        agent="",
         **overall,
         status="feasible",
         bound_j=None,
         start_s=None if start_s is None else start_s + history_s,
         by_epoch={part: tuple(epoch[part] for epoch in epochs) for part in COST_PARTS},
+        origin_bytes=round(total["origin_bytes"].item()),
+        peak_storage_bytes=dict(zip(timeline.network.nodes, peak_bytes.tolist(), strict=True)),
     )
 
 
