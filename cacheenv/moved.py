@@ -23,7 +23,7 @@ MOVED = {
     "cacheenv.verifier": "cacheenv.model.verifier",
     "cacheenv.wrappers": "cacheenv.envs.candidates",
     "cacheenv_agents.cheapest": "cacheenv_agents.baselines.cheapest",
-    "cacheenv_agents.evicting": "cacheenv_agents.reactive.evicting",
+    "cacheenv_agents.evicting": "cacheenv_agents.reactive.designs",
     "cacheenv_agents.greedy": "cacheenv_agents.baselines.greedy",
     "cacheenv_agents.gsac": "cacheenv_agents.baselines.gsac",
     "cacheenv_agents.hindsight": "cacheenv_agents.exact.hindsight",

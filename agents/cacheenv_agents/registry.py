@@ -31,9 +31,14 @@ _BUILT_IN = {
     "optimal": "exact.optimal:Optimal",
 }
 _FOR_TIMELINES = {
-    "lru": "reactive.evicting:Lru",
-    "lfu": "reactive.evicting:Lfu",
-    "ttl": "reactive.evicting:Ttl",
+    "lru": "reactive.designs:Lru",
+    "lfu": "reactive.designs:Lfu",
+    "ttl": "reactive.designs:Ttl",
+    "shield": "reactive.designs:Shield",
+    "hashed": "reactive.designs:Hashed",
+    "lce": "reactive.designs:Lce",
+    "lcd": "reactive.designs:Lcd",
+    "tuned": "reactive.tuned:Tuned",
     "hindsight": "exact.hindsight:Hindsight",
 }
 _CLASS = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<name>[^\W\d]\w*)")
