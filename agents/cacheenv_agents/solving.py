@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from cacheenv import InputError, Instance, Schedule, Solution, Timeline
-from cacheenv.engine import next_placement, play_timeline, settle
+from cacheenv.engine import EventSink, next_placement, play_timeline, settle
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.instance_file import as_instance
 from cacheenv.kernels.rng import stream_key
@@ -22,6 +22,7 @@ from cacheenv_agents.dispatch import (
     plan_epoch,
     plan_instance,
 )
+from cacheenv_agents.reactive.base import Reactive
 from cacheenv_agents.registry import checked_agent, make_agent
 
 
@@ -68,6 +69,13 @@ def solve(
     if instance.actual_requests is not None:
         solution = settle(instance, solution.placement)
     return replace(solution, agent=name)
+
+
+def solve_with_events(timeline: Timeline, agent: Reactive, seed: int, sink: EventSink) -> Schedule:
+    """Internal: `solve` for an agent that reacts, which also gives every event to ``sink``."""
+    name, _ = _name_and_agent(agent, {})
+    check_timeline(agent, timeline)
+    return replace(agent.react(timeline, _rng(seed), sink), agent=name)
 
 
 def plan_next(

@@ -1,6 +1,7 @@
 """Schedules as a picture: each epoch's energy, and what each cache holds over time."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,7 @@ from cacheenv.model.schedule import Schedule
 from cacheenv.model.timeline import Timeline
 from cacheenv.render.style import PART_COLOURS, plain
 
-Holdings = Callable[[Timeline, np.ndarray], np.ndarray]
-"""Gives the ``(epochs, nodes, groups)`` bytes cached, from a timeline and each content's group."""
-
 MOST_NODES = 12
-NAMED_CONTENTS = 9
 _PART_LABELS = {
     "caching_j": "storing",
     "fetching_j": "fetching",
@@ -31,36 +28,25 @@ _PART_LABELS = {
 _HUES = (0, 1, 2, 3, 4, 5, 6, 8, 9)  # Matplotlib's tab10 without its grey.
 _OTHERS = "#C8C8C8"
 _BAND = 0.9  # The height of a cache's band, where rows are 1 apart.
+_TITLE_WIDTH = 44  # Characters.
 
 
 def save_schedules(
     path: Path,
     timeline: Timeline,
     schedules: Sequence[Schedule],
-    agent_holdings: Sequence[Holdings | None],
+    named: np.ndarray,
+    holdings: Sequence[np.ndarray],
 ) -> None:
     """Draw schedules side by side, in the format that the path's suffix names.
-
-    The contents with the most traffic each form a *group* with a colour, and the rest one more.
 
     Args:
         path: The file to write.
         timeline: The timeline that was played.
         schedules: The agents' results.
-        agent_holdings: For each schedule without placements, such as LRU's, its agent's function
-            that tells what was cached. None for the others.
+        named: The contents that get a colour of their own, from `named_contents`.
+        holdings: For each schedule, its `Holdings.mean_bytes` with those contents.
     """
-    scored = timeline.content[timeline.first_request[timeline.history] :]
-    requests = np.bincount(scored, minlength=len(timeline.contents))
-    traffic = requests * timeline.size_bytes.astype(float)
-    traffic[timeline.size_bytes > timeline.network.storage_bytes.max()] = 0
-    named = np.argsort(-traffic, kind="stable")[: min(NAMED_CONTENTS, np.count_nonzero(traffic))]
-    group = np.full(len(traffic), len(named))
-    group[named] = range(len(named))
-    holdings = [
-        hold(timeline, group) if hold else _placed(timeline, schedule, group)
-        for schedule, hold in zip(schedules, agent_holdings, strict=True)
-    ]
     use = np.sum([each.sum(axis=(0, 2)) for each in holdings], axis=0)
     most = max(1, *(each.sum(axis=2).max() for each in holdings))
     nodes = np.sort(
@@ -100,18 +86,6 @@ def save_schedules(
         figure.savefig(temporary, dpi=100)
 
 
-def _placed(timeline: Timeline, schedule: Schedule, group: np.ndarray) -> np.ndarray:
-    """The ``(epochs, nodes, groups)`` bytes cached, from a schedule's placements."""
-    contents = {name: number for number, name in enumerate(timeline.contents)}
-    nodes = {name: number for number, name in enumerate(timeline.network.nodes)}
-    held = np.zeros((timeline.epochs, len(nodes), group.max() + 1))
-    for now, solution in zip(held, schedule.solutions or (), strict=True):
-        for name, holders in solution.placement.items():
-            content = contents[name]
-            now[[nodes[node] for node in holders], group[content]] += timeline.size_bytes[content]
-    return held
-
-
 def _energy(axes: Axes, schedule: Schedule, uncached_j: np.ndarray) -> None:
     edges = np.arange(len(uncached_j) + 1) - 0.5
     floor = np.zeros(len(uncached_j))
@@ -123,10 +97,32 @@ def _energy(axes: Axes, schedule: Schedule, uncached_j: np.ndarray) -> None:
             )
             floor = top
     axes.stairs(uncached_j, edges, baseline=None, color="black", lw=0.8, label="without caches")
-    total = EngFormatter("J", places=1)(schedule.energy_j)
-    axes.set_title(f"{_short(schedule.agent)}: {total}, gain {schedule.gain:.2f}", fontsize=10)
+    axes.set_title(_title(schedule), fontsize=10)
     axes.set_xlim(edges[0], edges[-1])
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _title(schedule: Schedule) -> str:
+    total = EngFormatter("J", places=1)(schedule.energy_j)
+    lines = _wrapped([*_options_apart(f"{schedule.agent}:"), f" {total}, gain {schedule.gain:.2f}"])
+    if schedule.chosen:
+        lines += _wrapped(["chose ", *_options_apart(schedule.chosen)])
+    return "\n".join(lines)
+
+
+def _options_apart(agent: str) -> list[str]:
+    """An agent's name, cut before each of its options."""
+    return [_short(part) for part in re.split(r"(?=:\w+=)", agent)]
+
+
+def _wrapped(parts: Sequence[str]) -> list[str]:
+    """The parts of a title, joined into lines that fit over a panel."""
+    lines = [""]
+    for part in parts:
+        if len(lines[-1] + part) > _TITLE_WIDTH:
+            lines.append("")
+        lines[-1] += part
+    return lines
 
 
 def _caches(axes: Axes, shares: np.ndarray, colours: list[Any]) -> None:

@@ -157,13 +157,19 @@ def render(
     outputs.reserve(output)
     agents = [NamedAgent(name, seed, time_limit, solver) for name in names]
     problem = load_problem(instance, options, seed, agents)
-    results = [named.solve(problem) for named in agents]
     if isinstance(problem, Instance):
-        return save_picture(output, problem, results)
+        return save_picture(output, problem, [named.solve(problem) for named in agents])
+    from cacheenv.render.holdings import Holdings, named_contents
     from cacheenv.render.schedules import save_schedules
 
-    holdings = [getattr(named.agent, "holdings", None) for named in agents]
-    save_schedules(output, problem, results, holdings)
+    contents = named_contents(problem)
+    schedules = []
+    mean_bytes = []
+    for named in agents:
+        holdings = Holdings(problem, contents)
+        schedules.append(named.solve(problem, holdings.add_events))
+        mean_bytes.append(holdings.mean_bytes(schedules[-1]))
+    save_schedules(output, problem, schedules, contents, mean_bytes)
 
 
 def _shown_joules(solution: Solution | Schedule) -> str:

@@ -5,13 +5,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from cacheenv import InputError, Instance, Timeline
 from cacheenv.support.checks import located, positive
 from cacheenv_train.cli.options import scenario_of
+
+if TYPE_CHECKING:
+    from cacheenv.engine import EventSink
 
 
 class NamedAgent:
@@ -25,12 +28,19 @@ class NamedAgent:
         limit = positive(time_limit, "--time-limit")
         self.agent = with_oracle_options(name, time_limit=limit, solver=solver)
 
-    def solve(self, problem: Instance | Timeline) -> Any:
-        """The agent's solution to an instance, or its schedule for a timeline."""
-        from cacheenv_agents import solve
+    def solve(self, problem: Instance | Timeline, sink: "EventSink | None" = None) -> Any:
+        """The agent's solution to an instance, or its schedule for a timeline.
+
+        If the agent reacts to a timeline's requests, ``sink`` gets its events.
+        """
+        from cacheenv_agents.reactive.base import Reactive
+        from cacheenv_agents.solving import solve, solve_with_events
 
         with self.reporting():
-            result: Any = solve(problem, self.agent, self.seed)  # type: ignore[arg-type]
+            if sink and isinstance(problem, Timeline) and isinstance(self.agent, Reactive):
+                result: Any = solve_with_events(problem, self.agent, self.seed, sink)
+            else:
+                result = solve(problem, self.agent, self.seed)  # type: ignore[arg-type]
         return replace(result, agent=self.name)
 
     @contextmanager
