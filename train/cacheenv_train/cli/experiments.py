@@ -125,7 +125,7 @@ def train(
         overwrite=overwrite,
     )
     name = f"./{out}" if str(out) in agent_names(timeline=True) else out
-    baselines = "priced,lru" if "timeline" in options else "gsac,optimal"
+    baselines = "priced,tuned" if "timeline" in options else "gsac,optimal"
     gap, step = min((gap, step) for step, gap in status["curve"])
     print(
         f"Kept the policy of step {step:,} in {out}. On validation it is {gap:.1%} above the "

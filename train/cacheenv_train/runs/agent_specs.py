@@ -11,6 +11,7 @@ import cloudpickle
 from cacheenv.support.checks import InputError, distinct
 from cacheenv_agents import agent_names, make_agent
 from cacheenv_agents.dispatch import WholeTimeline, Windowed
+from cacheenv_agents.reactive.base import Reactive
 from cacheenv_agents.registry import split_options
 from cacheenv_train.runs.own_modules import own_modules
 
@@ -32,6 +33,7 @@ class AgentSpec(NamedTuple):
         storable: Whether no user's code made it. Such code can depend on anything, so its
             results may never serve a later command.
         sees_requests: Whether it is given a timeline's requests, and not only their past.
+        reacts: Whether it changes its caches within an epoch, so that no bound holds for it.
         oracle: For an exact solver, which proves bounds, its solver and time limit in words.
         period: For a policy trained on a log, the start and end of that training data, in Unix
             time.
@@ -44,6 +46,7 @@ class AgentSpec(NamedTuple):
     built_in: bool
     storable: bool
     sees_requests: bool
+    reacts: bool
     oracle: str | None
     period: tuple[float, ...] | None
     unfinished: bool
@@ -107,6 +110,7 @@ def agent_spec(name: str, time_limit: float | None = None, solver: str | None = 
         built_in=type(inner).__module__.startswith("cacheenv_agents."),
         storable=storable,
         sees_requests=isinstance(agent, WholeTimeline),
+        reacts=isinstance(agent, Reactive),
         oracle=_oracle_settings(agent),
         period=trained_period(agent),
         unfinished=_base_class(inner, _POLICY) is not None and inner.unfinished,

@@ -12,7 +12,7 @@ from cacheenv.support.terminal import progress, say
 from cacheenv_agents.dispatch import check_timeline
 from cacheenv_agents.lagrangian.timeline_bound import fits_lagrangian_bound
 from cacheenv_train.runs.cases import Case
-from cacheenv_train.runs.jobs import FIGURES, Job, Result, find_paths
+from cacheenv_train.runs.jobs import FIGURES, SCHEDULE_FIELDS, Job, Result, find_paths
 from cacheenv_train.runs.store import Store
 from cacheenv_train.runs.workers import Workers
 
@@ -37,6 +37,8 @@ class Row:
         unproved: Whether this is the oracle, and it did not prove its plan optimal.
         bound_stopped: Whether ``bound_j`` is an LP bound that stopped at its time limit.
         error: Why the agent failed. Then there are no figures.
+        origin_bytes, chosen: As in a `Schedule`. None for an instance.
+        peak_storage_bytes: The sum of a schedule's peaks at all nodes. None for an instance.
     """
 
     instance: str
@@ -61,6 +63,9 @@ class Row:
     penalty_j: float | None = None
     mean_delay_ms: float | None = None
     late_ratio: float | None = None
+    origin_bytes: int | None = None
+    peak_storage_bytes: int | None = None
+    chosen: str | None = None
 
 
 def evaluate(
@@ -72,7 +77,7 @@ def evaluate(
         cases: What to play, and by whom.
         workers: Where the jobs run.
         bound_limit_s: The time limit of the LP bound, which a case gets if the oracle does not
-            play it. None means no such bound.
+            play it and some agent can have a gap. None means no such bound.
         store: Earlier results to reuse, to which the new ones are added.
 
     Returns:
@@ -147,11 +152,12 @@ def check_agent(agent: Any, problem: Instance | Timeline) -> None:
 
 
 def _jobs(case: Case, bound_limit_s: float | None) -> Iterator[Job]:
-    """A job for each agent of the case, and one for the bound if no oracle gives it."""
+    """A job for each agent of the case, and one for the bound if that is needed for a gap."""
     for spec in case.specs:
         yield Job(case.agent_input, spec, case.seed)
     has_oracle = any(spec.is_oracle(case.is_timeline) for spec in case.specs)
-    if bound_limit_s and not has_oracle and not case.is_mispredicted and can_be_bounded(case):
+    has_gaps = not case.is_mispredicted and not all(spec.reacts for spec in case.specs)
+    if bound_limit_s and has_gaps and not has_oracle and can_be_bounded(case):
         yield Job(case.agent_input, spec=None, seed=0, time_limit=bound_limit_s)
 
 
@@ -181,12 +187,13 @@ def _rows(case: Case, done: list[tuple[Job, Result]]) -> list[Row]:
             rows.append(Row(case.label, job.spec.name, seed=case.seed, error=result["error"]))
             continue
         actual = vars(settle(case.setting, result["placement"])) if case.is_mispredicted else result
-        bound_j = best_j if result.get("by_epoch", True) else None
+        bound_j = None if job.spec.reacts else best_j
         rows.append(
             Row(
                 case.label,
                 job.spec.name,
                 **{name: actual[name] for name in (*FIGURES, "status")},
+                **{name: result[name] for name in SCHEDULE_FIELDS if case.is_timeline},
                 gap=gap_of(actual["cost_j"], bound_j),
                 seconds=result["seconds"],
                 published_gain=result["gain"] * (result["energy_j"] / actual["energy_j"]),

@@ -15,13 +15,14 @@ from cacheenv_train.runs.failures import describe_failure
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
 FIGURES = ("energy_j", "gain", "hit_ratio", "flow_hit_ratio", "byte_hit_ratio", *SINCE_VERSION_2)
+SCHEDULE_FIELDS = ("origin_bytes", "peak_storage_bytes", "chosen")
 
 Result = dict[str, Any]
 """A job's result, as it is stored. It always has ``release``, and then by the kind of job:
 
 - The bound: ``seconds``, ``bound_j``, and whether it ``converged`` within its time limit.
 - An agent: ``seconds``, ``bound_j``, ``status`` and `FIGURES`. On an instance it adds
-  ``placement``, and on a timeline ``by_epoch``, which is false if it acts within an epoch.
+  ``placement``, and on a timeline `SCHEDULE_FIELDS`, with the nodes' peaks summed.
 - A job that failed: ``error``.
 - A job that read one of the command's outputs: ``refusal``.
 """
@@ -110,4 +111,6 @@ def _play(job: Job, spec: AgentSpec) -> Result:
     result |= {name: getattr(solution, name) for name in (*FIGURES, "status", "bound_j")}
     if isinstance(solution, Solution):
         return result | {"placement": solution.placement}
-    return result | {"by_epoch": solution.solutions is not None}
+    result |= {name: getattr(solution, name) for name in SCHEDULE_FIELDS}
+    peaks = solution.peak_storage_bytes
+    return result | {"peak_storage_bytes": None if peaks is None else sum(peaks.values())}

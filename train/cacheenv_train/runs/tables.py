@@ -1,6 +1,7 @@
 """A comparison as tables for the terminal."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,11 +18,16 @@ from cacheenv_train.runs.statistics import BATCH_MEANS, FEWEST_EPOCHS, Estimate,
 PERCENT = 100
 _WIDE = 100  # Characters, for the first table with all its columns.
 _ENERGY_DIGITS = 5  # Significant ones, of the largest energy.
+_BYTE_DIGITS = 4  # Likewise, in a column of bytes.
+_BYTE_UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
+_BYTE_TITLES = {"origin_bytes": "origin", "peak_storage_bytes": "peak storage"}
+_MOST_CHOICES = 3  # So many of the designs that an agent chose are named.
 _ROUNDING = 1e-12  # A smaller paired difference is none.
 
-_HINDSIGHT_CAVEAT = (
-    "Gaps are over a bound that knows the future, which no real policy can reach. An agent that "
-    "acts within an epoch has none."
+_HINDSIGHT_CAVEAT = "Gaps are over a bound that knows the future, which no real policy can reach."
+_REACTING_CAVEAT = "A reacting agent has no gap: the bound holds only for one placement per epoch."
+BYTES_CAVEAT = (
+    "Origin is the traffic of misses and fetches. Peak storage is the sum of the nodes' peaks."
 )
 
 RowsByAgent = dict[str, dict[int, Row]]
@@ -87,7 +93,7 @@ def _title(cases: Sequence[Case], method: str) -> str:
 
 
 def _tables_of_means(played: RowsByAgent, method: str, has_delay_limit: bool) -> list[Table]:
-    """The agents' means: one table, or two under a delay limit or in a narrow terminal."""
+    """The agents' means: one table, or more under a delay limit or where one would be too wide."""
     joule_digits = _joule_digits(played)
     first = {
         "energy (J)": Column("energy_j", joule_digits),
@@ -97,13 +103,26 @@ def _tables_of_means(played: RowsByAgent, method: str, has_delay_limit: bool) ->
         "gap (%)": Column("gap", digits=2, factor=PERCENT),
         "time": Column("seconds", digits=0),
     }
-    second: dict[str, Column] = {}
-    if console().width < _WIDE:
-        second["byte hits"] = first.pop("byte hits")
+    delays: dict[str, Column] = {}
     if has_delay_limit:
-        second["cost (J)"] = Column("cost_j", joule_digits)
-        second["late (%)"] = Column("late_ratio", digits=1, factor=PERCENT)
-        second["delay (ms)"] = Column("mean_delay_ms", digits=2)
+        delays["cost (J)"] = Column("cost_j", joule_digits)
+        delays["late (%)"] = Column("late_ratio", digits=1, factor=PERCENT)
+        delays["delay (ms)"] = Column("mean_delay_ms", digits=2)
+    loads = byte_columns([vars(row) for found in played.values() for row in found.values()])
+
+    width = min(console().width, _WIDE)
+    if loads and console().measure(_means(played, first | loads, method)).maximum < width:
+        groups = [first | loads, delays]
+    elif loads or width < _WIDE:
+        byte_hits = {"byte hits": first.pop("byte hits")}
+        groups = [first, byte_hits | loads, delays] if loads else [first, byte_hits | delays]
+    else:
+        groups = [first, delays]
+    return [_means(played, group, method) for group in groups if group]
+
+
+def _means(played: RowsByAgent, columns: dict[str, Column], method: str) -> Table:
+    """A table with a row of means for each agent."""
 
     def cell(rows: Iterable[Row], column: Column) -> str:
         found = estimate((getattr(row, column.field) for row in rows), method)
@@ -112,13 +131,25 @@ def _tables_of_means(played: RowsByAgent, method: str, has_delay_limit: bool) ->
         text = shown_estimate(found, column.digits, column.factor)
         return f"≤ {text}" if column.field == "gap" and any(map(_gap_is_limit, rows)) else text
 
-    groups = [first, second] if second else [first]
-    tables = [new_table("agent", *group) for group in groups]
-    for table, group in zip(tables, groups, strict=True):
-        for agent, found in played.items():
-            cells = (cell(found.values(), column) for column in group.values())
-            table.add_row(printable(agent), *cells)
-    return tables
+    table = new_table("agent", *columns)
+    for agent, found in played.items():
+        table.add_row(printable(agent), *(cell(found.values(), each) for each in columns.values()))
+    return table
+
+
+def byte_columns(rows: Sequence[dict[str, Any]]) -> dict[str, Column]:
+    """The columns of origin traffic and peak storage by their headings, if the rows have those.
+
+    Each is in the unit that suits its largest value.
+    """
+    columns = {}
+    for field, title in _BYTE_TITLES.items():
+        if values := [row[field] for row in rows if row[field] is not None]:
+            exponent = math.floor(math.log10(max(1, *values)))
+            thousands = min(exponent // 3, len(_BYTE_UNITS) - 1)
+            digits = max(0, _BYTE_DIGITS - 1 - exponent + 3 * thousands) if thousands else 0
+            columns[f"{title} ({_BYTE_UNITS[thousands]})"] = Column(field, digits, 1000**-thousands)
+    return columns
 
 
 def _gap_is_limit(row: Row) -> bool:
@@ -164,13 +195,18 @@ def _caveats(cases: Sequence[Case], played: RowsByAgent) -> Iterable[str]:
             yield f"{agent}: optima proved: {len(found) - unproved}, left unproved: {unproved}."
         if len(found) < len(cases):
             yield f"{printable(agent)}: its means cover only {len(found)} of {len(cases)}."
+        yield from _choices(agent, found.values())
     rows = [(index, row) for found in played.values() for index, row in found.items()]
+    if any(row.peak_storage_bytes is not None for _, row in rows):
+        yield BYTES_CAVEAT
     if any(_gap_is_limit(row) for _, row in rows):
         bound = "the oracle's lower bound" if oracles & played.keys() else "the LP bound"
         yield f"≤ marks an upper limit: without a proved optimum, a gap is taken over {bound}."
     if cases[0].is_timeline and any(row.gap is not None for _, row in rows):
         yield _HINDSIGHT_CAVEAT
-    if not all(map(can_be_bounded, cases)):
+    if any(each.reacts for each in specs):
+        yield _REACTING_CAVEAT
+    if not all(each.reacts for each in specs) and not all(map(can_be_bounded, cases)):
         some = " for some" if any(map(can_be_bounded, cases)) else ""
         yield f"There are no gaps{some}, since a bound on timelines this large would take too long."
     if stopped := len({index for index, row in rows if row.bound_stopped}):
@@ -184,6 +220,22 @@ def _caveats(cases: Sequence[Case], played: RowsByAgent) -> Iterable[str]:
         yield f"Late requests and delays cover only {with_delays} of {len(cases)}."
     if mispredicted := sum(case.is_mispredicted for case in cases):
         yield f"Demand is mispredicted in {mispredicted} of the instances, and those have no gap."
+
+
+def _choices(agent: str, rows: Iterable[Row]) -> Iterable[str]:
+    """Lines on the designs that an agent such as ``tuned`` chose, and how often."""
+    counts = Counter(row.chosen for row in rows if row.chosen)
+    opening = f"{printable(agent)} chose after the fact"
+    if counts.total() == 1:
+        (design,) = counts
+        yield f"{opening}: {design}"
+    elif counts:
+        yield f"{opening}, on each timeline:"
+        named = dict(counts.most_common(_MOST_CHOICES))
+        if others := counts.total() - sum(named.values()):
+            named["another design, which --csv names"] = others
+        for design, count in named.items():
+            yield f"  {count} of {counts.total()}: {design}"
 
 
 def report_failures(rows: Iterable[Row]) -> int:

@@ -83,11 +83,7 @@ def _lines(
         figsize=(max(8, 4.2 * len(measures)), 3.1 * len(rows) + 1), layout="constrained"
     )
     panels = figure.subplots(len(rows), len(measures), squeeze=False)
-    spare = cycle(_SPARE_COLOURS)
-    colours = {
-        agent: _COLOURS.get(agent) or next(spare)
-        for agent in dict.fromkeys(p["agent"] for p in points)
-    }
+    colours = _colours(list(dict.fromkeys(point["agent"] for point in points)))
     for row, line in zip(rows, panels, strict=True):
         title = ", ".join(
             label(value) if name == "mode" else f"{name} = {label(value)}"
@@ -114,6 +110,14 @@ def _lines(
     shown = "means with 95% confidence" if has_intervals else "means"
     figure.suptitle(plain(f"{experiment.title} ({shown})"))
     return figure
+
+
+def _colours(agents: list[str]) -> dict[str, str]:
+    """Each agent's colour: its own, or else a spare one, or then that of an absent agent."""
+    taken = {_COLOURS.get(agent) for agent in agents}
+    unused = dict.fromkeys(colour for colour in _COLOURS.values() if colour not in taken)
+    spare = cycle([*_SPARE_COLOURS, *unused])
+    return {agent: _COLOURS.get(agent) or next(spare) for agent in agents}
 
 
 def _panel(

@@ -14,7 +14,6 @@ from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment
 FORMAT = "cacheenv-study"
 VERSION = 3
 FILE_NAME = "study.json"
-_ORACLE_COLUMN_SINCE = 3
 
 # The columns of a point. Each estimated one is a mean, with its interval's half-width in NAME_ci.
 _ESTIMATED_V1 = (
@@ -27,12 +26,14 @@ _ESTIMATED_V1 = (
     "seconds",
 )
 _ESTIMATED_V2 = ("byte_hit_ratio", "cost_j", "fetching_j", "late_ratio", "mean_delay_ms")
-ESTIMATED = _ESTIMATED_V1 + _ESTIMATED_V2
+_ESTIMATED_V3 = ("origin_bytes", "peak_storage_bytes")
+ESTIMATED = _ESTIMATED_V1 + _ESTIMATED_V2 + _ESTIMATED_V3
 COUNTED = ("runs", "unproved", "failed")
 FROM_PAPER = ("paper_gain", "paper_flow_hit_ratio", "paper_seconds")
 MEASURED = (*ESTIMATED, *(f"{name}_ci" for name in ESTIMATED), *FROM_PAPER)
 _MEASURED_V2 = (*_ESTIMATED_V2, *(f"{name}_ci" for name in _ESTIMATED_V2))
 _SINCE_VERSION_2 = ("gap_runs", "bounds_stopped", "interval", *_MEASURED_V2)  # None in version 1.
+_SINCE_VERSION_3 = ("chosen", *_ESTIMATED_V3, *(f"{name}_ci" for name in _ESTIMATED_V3))
 
 
 class Record(NamedTuple):
@@ -83,8 +84,9 @@ def load_record(folder: Path) -> Record:
             with located(place):
                 if document["version"] == 1:
                     documents.mapping(point, "this").update(dict.fromkeys(_SINCE_VERSION_2))
-                if document["version"] < _ORACLE_COLUMN_SINCE:
-                    point["oracle"] = _is_named_as_oracle(documents.mapping(point, "this"))
+                if document["version"] in (1, 2):
+                    documents.mapping(point, "this").update(dict.fromkeys(_SINCE_VERSION_3))
+                    point["oracle"] = _is_named_as_oracle(point)
                 _check_point(point, experiments)
         settings = documents.mapping(document["settings"], "settings")
         return Record(list(experiments.values()), settings, document["points"])
@@ -111,11 +113,14 @@ def _experiment(entry: Any) -> Experiment:
 
 
 def _check_point(point: Any, experiments: dict[str, Experiment]) -> None:
-    keys = "experiment", "agent", "oracle", "gap_is_exact", *MEASURED, *COUNTED, *_SINCE_VERSION_2
+    described = "experiment", "agent", "oracle", "chosen", "gap_is_exact"
+    keys = *described, *MEASURED, *COUNTED, *_SINCE_VERSION_2
     documents.record(point, keys, tuple(OPTIONS))
     if point["interval"] is not None:
         one_of(point["interval"], (STUDENT_T, BATCH_MEANS), "interval")
     documents.name(point["agent"], "agent")
+    if point["chosen"] is not None:
+        documents.name(point["chosen"], "chosen")
     flag(point["oracle"], "oracle")
     experiment = experiments[one_of(point["experiment"], experiments, "experiment")]
     for name, values in experiment.varied.items():

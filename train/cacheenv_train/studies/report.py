@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from cacheenv.files.atomic import replacing, write_text
+from cacheenv.support.checks import printable
 from cacheenv_train.runs.statistics import BATCH_MEANS, FEWEST_EPOCHS, Estimate
-from cacheenv_train.runs.tables import PERCENT, Column, shown_estimate
+from cacheenv_train.runs.tables import BYTES_CAVEAT, PERCENT, Column, byte_columns, shown_estimate
 from cacheenv_train.studies.agreement import TOLERANCE, agreement_lines, difference
 from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment, label
 from cacheenv_train.studies.figures import figures
@@ -64,6 +65,8 @@ def write_report(record: Record, folder: Path) -> Path:
             data = base64.b64encode(picture.getvalue()).decode()
             parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
         numbers = _table_of_points(experiment, points, has_paper)
+        if byte_columns(points):
+            numbers += _tag("p", BYTES_CAVEAT)
         opened = " open" if experiment.name in ("topology", "sweep") else ""
         parts.append(f"<details{opened}><summary>The numbers</summary>{numbers}</details>")
     head = f"{_START}{_tag('title', title)}<style>{_STYLE}</style>"
@@ -82,6 +85,8 @@ def caveats(record: Record) -> Iterator[str]:
         yield "Some gaps come from fewer runs than the other figures; gap_runs has their number."
     if any(point["bounds_stopped"] for point in points):
         yield "Some bounds stopped at --time-limit, so their gaps may be wide; see bounds_stopped."
+    for agent in dict.fromkeys(point["agent"] for point in points if point["chosen"]):
+        yield f"{printable(agent)} chose a design after the fact in each run; runs.csv names them."
     if any(point["interval"] == BATCH_MEANS for point in points):
         yield (
             f"Intervals over a log's epochs are by {BATCH_MEANS}, and need {FEWEST_EPOCHS} epochs."
@@ -127,6 +132,7 @@ def _table_of_points(
     if experiment.has_delay_limit:
         shown["late (%)"] = Column("late_ratio", digits=1, factor=PERCENT)
         shown["delay (ms)"] = Column("mean_delay_ms", digits=2)
+    shown |= byte_columns(points)
 
     def row(point: dict[str, Any]) -> list[Any]:
         if has_paper:

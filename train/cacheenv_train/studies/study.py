@@ -1,6 +1,7 @@
 """Running a study, and writing its results."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -150,6 +151,7 @@ def _summary(rows: Sequence[Row], method: str, paper: dict[str, float]) -> dict[
     figures = {name: each.mean for name, each in found.items()}
     figures |= {f"{name}_ci": each.half_width for name, each in found.items()}
     exact = [row.gap_is_exact for row in rows if row.gap is not None]
+    chosen = [row.chosen for row in rows if row.chosen]
     failed = sum(bool(row.error) for row in rows)
     return {
         **{name: None if math.isnan(value) else value for name, value in figures.items()},
@@ -161,6 +163,7 @@ def _summary(rows: Sequence[Row], method: str, paper: dict[str, float]) -> dict[
         "gap_runs": sum(row.gap is not None for row in rows),
         "bounds_stopped": sum(row.bound_stopped for row in rows),
         "interval": method,
+        "chosen": statistics.mode(chosen) if chosen else None,
     }
 
 
