@@ -40,7 +40,7 @@ _LONGEST_POSITION = 5
 _LONGEST_UNIT = 7
 
 
-class Column(NamedTuple):
+class FileColumn(NamedTuple):
     """A column of a file.
 
     Attributes:
@@ -61,7 +61,7 @@ class Candidate(NamedTuple):
     """
 
     rank: int
-    column: Column
+    column: FileColumn
 
 
 class Header(NamedTuple):
@@ -77,7 +77,7 @@ class Header(NamedTuple):
     line: int
     delimiter: str
     names: list[str]
-    columns: dict[str, Column]
+    columns: dict[str, FileColumn]
 
     def unused(self) -> list[str]:
         """The names of the columns that have no role."""
@@ -93,7 +93,7 @@ class _HeaderLine(NamedTuple):
     delimiter: str
 
 
-def field_indices(columns: Iterable[Column]) -> set[int]:
+def field_indices(columns: Iterable[FileColumn]) -> set[int]:
     """The indices of the fields that these columns are."""
     return {column.field_index for column in columns}
 
@@ -123,11 +123,11 @@ def ranked_columns(names: Sequence[str], role: str, known: Sequence[str]) -> lis
     for index, name in enumerate(names):
         stem, unit = _stem_and_unit(name, role)
         if stem in known and (unit or stem != "link"):  # link_mbps is a capacity, but link is not.
-            found.append(Candidate(known.index(stem), Column(index, unit)))
+            found.append(Candidate(known.index(stem), FileColumn(index, unit)))
     return sorted(found, key=lambda candidate: candidate.rank)
 
 
-def named_column(names: Sequence[str], role: str, wanted: str) -> Column | None:
+def named_column(names: Sequence[str], role: str, wanted: str) -> FileColumn | None:
     """The column that a user asks for, or None if there is no such column.
 
     Args:
@@ -144,7 +144,7 @@ def named_column(names: Sequence[str], role: str, wanted: str) -> Column | None:
     if len(found) > 1:
         raise InputError(f"several columns are called {shown(wanted)}. Give the {role}'s position.")
     _, unit = _stem_and_unit(names[found[0]], role)
-    return Column(found[0], unit)
+    return FileColumn(found[0], unit)
 
 
 def is_position(wanted: str) -> bool:
@@ -164,7 +164,7 @@ def match_columns(
     roles: Roles,
     given: Mapping[str, str] | None = None,
     allow_ties: bool = False,
-) -> dict[str, Column]:
+) -> dict[str, FileColumn]:
     """The column of each role that has one, going by the columns' names.
 
     Args:

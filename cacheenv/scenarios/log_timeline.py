@@ -97,7 +97,9 @@ def _require_few_epochs(
     advice = "Make epoch_s longer, score fewer with epochs, or check any log_end"
     pause = int(np.argmax(np.diff(time))) if len(time) > 1 else 0
     if len(time) > 1 and time[pause + 1] - time[pause] > (time[-1] - time[0]) / 10:
-        stray, other = (pause, pause + 1) if 2 * pause < len(time) - 1 else (pause + 1, pause)
+        is_early = 2 * pause < len(time) - 1  # The stray is on the side with fewer requests.
+        stray = pause if is_early else pause + 1
+        other = pause + 1 if is_early else pause
         advice = (
             f"The request for {shown(names[content[stray]])} at {iso_time(time[stray])} lies far "
             f"from the next, at {iso_time(time[other])}. Correct or remove it. Or else: {advice}"

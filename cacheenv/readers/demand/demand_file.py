@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 from cacheenv.files.opening import Part
 from cacheenv.files.text import lines_of, read_blocks
-from cacheenv.readers.delimited import Column, Header, field_indices
+from cacheenv.readers.delimited import FileColumn, Header, field_indices
 from cacheenv.readers.demand.formats import TEXT_FORMATS
 from cacheenv.readers.demand.formats.base import Block, Format, is_blank_or_comment
 from cacheenv.readers.demand.formats.delimited_text import DelimitedText
@@ -120,7 +120,7 @@ class DemandFile:
             while waiting:
                 yield from waiting.popleft().result()
 
-    def _missing_role(self, role: str, found: dict[str, Column]) -> str:
+    def _missing_role(self, role: str, found: dict[str, FileColumn]) -> str:
         """The error message for a needed role that no column fills."""
         has_table_columns = found.keys() & {"requests", "router"}
         if self.is_table and not has_table_columns and found.keys() >= {"content", "size"}:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
-from cacheenv.readers.delimited import Column
+from cacheenv.readers.delimited import FileColumn
 from cacheenv.readers.demand import values
 from cacheenv.readers.demand.formats.base import Block, Format, LineError, is_blank_or_comment
 from cacheenv.readers.quantities import NumberParser
@@ -77,7 +77,7 @@ class RequestFilter:
     """
 
     def __init__(
-        self, columns: Mapping[str, Column], log_format: Format, ticks_per_second: int | None
+        self, columns: Mapping[str, FileColumn], log_format: Format, ticks_per_second: int | None
     ) -> None:
         self._columns = columns
         self._numbers = NumberParser(delimiter=log_format.delimiter)

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from cacheenv.readers.delimited import (
     Candidate,
-    Column,
+    FileColumn,
     field_indices,
     folded,
     missing_column,
@@ -95,7 +95,7 @@ class ColumnChooser:
         self._fields = fields
         self._rows = rows
         self._nodes = nodes
-        self.columns: dict[str, Column] = {}
+        self.columns: dict[str, FileColumn] = {}
         self.warnings: list[str] = []
 
     def assign(self, defaults: Mapping[str, str], given: Mapping[str, str]) -> None:
@@ -166,7 +166,7 @@ class ColumnChooser:
         if found:
             self.columns[role] = found[0].column
 
-    def _ambiguity(self, role: str, first: Column, second: Column) -> InputError:
+    def _ambiguity(self, role: str, first: FileColumn, second: FileColumn) -> InputError:
         """The error for two columns that could each fill a role."""
         is_same_name = self._name(first) == self._name(second)
         example = second.field_index + 1 if is_same_name else self._name(second)
@@ -175,24 +175,24 @@ class ColumnChooser:
             f"Choose, as in --columns {role}={example}."
         )
 
-    def _name(self, column: Column) -> str:
+    def _name(self, column: FileColumn) -> str:
         return self._fields[column.field_index]
 
-    def _values(self, column: Column) -> list[str]:
+    def _values(self, column: FileColumn) -> list[str]:
         index = column.field_index
         return [row[index].strip() if index < len(row) else "" for row in self._rows]
 
-    def _distinct(self, column: Column) -> set[str]:
+    def _distinct(self, column: FileColumn) -> set[str]:
         return set(self._values(column)).difference(MISSING)
 
-    def _unrecognised(self) -> list[Column]:
+    def _unrecognised(self) -> list[FileColumn]:
         """The columns that have no role, and whose names suggest none."""
         known = field_indices(self.columns.values())
         for role, names in ROLES.items():
             known |= field_indices(
                 each.column for each in ranked_columns(self._fields, role, names)
             )
-        return [Column(index, None) for index in range(len(self._fields)) if index not in known]
+        return [FileColumn(index, None) for index in range(len(self._fields)) if index not in known]
 
     def _time_candidates(self) -> list[Candidate]:
         """The candidates for the time, best first.
@@ -209,21 +209,21 @@ class ColumnChooser:
             found = [each for each in found if self._holds_dates(each.column)] or found
         return sorted(found, key=lambda candidate: candidate.rank)
 
-    def _holds_dates(self, column: Column) -> bool:
+    def _holds_dates(self, column: FileColumn) -> bool:
         """Whether a column's first readable time is a plausible date for a log."""
         for value in self._values(column)[:_DATE_TRIALS]:
             with suppress(ValueError):
                 return unix_time(value, None) >= EARLIEST_S
         return False
 
-    def _holds_domains(self, column: Column) -> bool:
+    def _holds_domains(self, column: FileColumn) -> bool:
         """Whether a column holds only domain names, none of which is the name of a node."""
         values = self._distinct(column)
         return bool(values) and all(
             _DOMAIN.fullmatch(value) and normalized(value) not in self._nodes for value in values
         )
 
-    def _holds_client_addresses(self, column: Column) -> bool:
+    def _holds_client_addresses(self, column: FileColumn) -> bool:
         """Whether a column holds several IP addresses, and its name is not that of a server's."""
         values = self._distinct(column)
         return (
@@ -257,15 +257,15 @@ class ColumnChooser:
         elif found:  # The client does not pick the router here, so a tie matters little.
             self.columns["client"] = found[0].column
 
-    def _free_host_column(self) -> Column | None:
+    def _free_host_column(self) -> FileColumn | None:
         """The first column called ``host`` that has no role yet."""
         taken = field_indices(self.columns.values())
         for index, field in enumerate(self._fields):
             if folded(field.rpartition(".")[2]) == "host" and index not in taken:
-                return Column(index, None)
+                return FileColumn(index, None)
         return None
 
-    def _host_is_site(self, host: Column, rivals: list[Column]) -> bool:
+    def _host_is_site(self, host: FileColumn, rivals: list[FileColumn]) -> bool:
         """Whether ``host`` holds few domain names, or fewer than a rival column for the client."""
         count = len(self._distinct(host))
         most_of_rivals = max((len(self._distinct(rival)) for rival in rivals), default=0)
@@ -297,7 +297,7 @@ class ColumnChooser:
                 )
         self.columns["content"] = chosen
 
-    def _numbers_the_rows(self, column: Column) -> bool:
+    def _numbers_the_rows(self, column: FileColumn) -> bool:
         """Whether a column holds whole numbers that strictly rise, or strictly fall."""
         values = self._values(column)
         are_whole = all(
@@ -310,7 +310,7 @@ class ColumnChooser:
         rising = sorted(set(numbers))
         return numbers in (rising, rising[::-1])
 
-    def _recurs_with_its_size(self, column: Column) -> bool:
+    def _recurs_with_its_size(self, column: FileColumn) -> bool:
         """Whether a column behaves like contents: values recur, mostly with an earlier size."""
         if "size" not in self.columns or len(self._distinct(column)) < 2:
             return False

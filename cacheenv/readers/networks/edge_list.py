@@ -40,7 +40,7 @@ _SAMPLE_ROWS = 10 * HEAD_LINES  # How many rows decide the delimiter of a list w
 _USUAL_WIDTH = 3  # A source, a target and a capacity.
 
 
-class _Split(NamedTuple):
+class _DelimiterTrial(NamedTuple):
     """The result of splitting a list without a header at one delimiter. The least is the best.
 
     Attributes:
@@ -121,7 +121,7 @@ def _is_link(header: Header, lines: list[str]) -> bool:
     return header.delimiter == SPACES and any({*header.names[:2]} & {*ends} for ends in later)
 
 
-def _split_at(delimiter: str, lines: list[str], has_columns: bool) -> _Split | None:
+def _split_at(delimiter: str, lines: list[str], has_columns: bool) -> _DelimiterTrial | None:
     """How lines without a header read with one delimiter, or None if they are then no edge list.
 
     Unless the user gives columns, the first row must show itself to be a link by a node that
@@ -141,7 +141,7 @@ def _split_at(delimiter: str, lines: list[str], has_columns: bool) -> _Split | N
         if not any({*first[:2]} & {*row[:2]} for row in chain(head[1:], later_rows)):
             return None
     node_count = len({name for row in head for name in row[:2]})
-    return _Split(has_extra_text, node_count, is_spaced, delimiter, first)
+    return _DelimiterTrial(has_extra_text, node_count, is_spaced, delimiter, first)
 
 
 def _without_header(lines: list[str], columns: Mapping[str, str]) -> Header:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from cacheenv.model.topology import Link, Node, Topology
-from cacheenv.readers.delimited import Column, match_columns, normalized
+from cacheenv.readers.delimited import FileColumn, match_columns, normalized
 from cacheenv.readers.quantities import NumberParser
 from cacheenv.support import limits
 from cacheenv.support.checks import (
@@ -231,7 +231,7 @@ def _node_names(graph: Graph, notes: list[str]) -> list[str]:
 
 
 @lru_cache(maxsize=256)
-def _attribute_with_role(names: tuple[Any, ...], role: str) -> Column | None:
+def _attribute_with_role(names: tuple[Any, ...], role: str) -> FileColumn | None:
     """Which of these attributes has a role, and the unit that its name gives."""
     column = match_columns([str(name) for name in names], {role: ROLES[role]}).get(role)
     if column and str(names[column.field_index]).lower() == "linkspeedraw":
