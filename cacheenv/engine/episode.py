@@ -331,25 +331,25 @@ def episode_over(state: State, instance: Instance, is_template: bool) -> Episode
             The whole instance is then built only if it is asked for, which keeps resets quick.
     """
     episode = Episode.__new__(Episode)
-    episode._state = state
-    episode._instance = instance
-    episode._is_template = is_template
+    replace_state(episode, state)
+    episode._instance = instance  # noqa: SLF001
+    episode._is_template = is_template  # noqa: SLF001
     return episode
 
 
 def state_of(episode: Episode) -> State:
     """An episode's own arrays, for a kernel to read."""
-    return episode._state
+    return episode._state  # noqa: SLF001
 
 
 def replace_state(episode: Episode, state: State) -> None:
     """Make an episode use other arrays, which hold the same step of the same instance."""
-    episode._state = state
+    episode._state = state  # noqa: SLF001
 
 
 def current_content(episode: Episode) -> int:
     """The row, in the arrays of `state_of`, of the content that the next step places."""
-    return episode._current()
+    return episode._current()  # noqa: SLF001
 
 
 def observation_for(episode: Episode, additions: Additions) -> np.ndarray:
@@ -359,10 +359,10 @@ def observation_for(episode: Episode, additions: Additions) -> np.ndarray:
     that nothing is held, that nothing is late, and that every service rate is unlimited.
     """
     observation = episode.observation()
-    own_additions = _observed_additions(episode._state)
+    own_additions = _observed_additions(state_of(episode))
     if additions == own_additions:
         return observation
-    horizon = int(episode._state.header["horizon"][0])
+    horizon = int(state_of(episode).header["horizon"][0])
     own_slices = observation_parts(episode.network, horizon, own_additions)
     parts = []
     for name, part in observation_parts(episode.network, horizon, additions).items():

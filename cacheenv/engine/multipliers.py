@@ -68,6 +68,7 @@ class Multipliers:
     Attributes:
         dual: The multipliers, and the kernel's work arrays.
         bound_j: A lower bound on the cost of the contents that were left at the last renewal.
+        to_bytes: ``(resources,)``, the bytes that one unit of each resource counts as.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ class Multipliers:
         self._deadline = deadline
         links = len(network.links)
         servers = state.free_capacity.shape[1] - links
-        self._to_bytes = np.repeat(  # For each resource, the bytes that one unit of it counts as.
+        self.to_bytes = np.repeat(
             [1, self.dual.scales[BYTES_PER_BPS], self.dual.scales[MEAN_SIZE]],
             [len(network.nodes), links, servers],
         )
@@ -117,11 +118,11 @@ class Multipliers:
         They are what a copy pays at each node, and what a flow of mean size and bandwidth pays for
         each capacity.
         """
-        return self.dual.multipliers[: len(self._to_bytes)]
+        return self.dual.multipliers[: len(self.to_bytes)]
 
     def prices_j(self, state: State) -> np.ndarray:
         """The ``(resources,)`` prices in joules: per byte stored, per bit/s, per flow served."""
-        return self.prices_hops * self._to_bytes * state.header["hop_j_per_byte"]
+        return self.prices_hops * self.to_bytes * state.header["hop_j_per_byte"]
 
     def relaxed_usage(self, state: State) -> np.ndarray:
         """How much of each resource the remaining contents would use at these prices.
@@ -129,7 +130,7 @@ class Multipliers:
         It is the amount free plus the moving average of the subgradient, in the shape and the
         units of `free_resources`.
         """
-        overuse = self.dual.moments[FIRST_MOMENT, : len(self._to_bytes)] / self._to_bytes
+        overuse = self.dual.moments[FIRST_MOMENT, : len(self.to_bytes)] / self.to_bytes
         return np.maximum(free_resources(state) + overuse, 0)
 
     def copy(self) -> Self:
@@ -210,7 +211,7 @@ class BatchMultipliers:
         prices_hops, overuse_bytes, to_bytes = np.ones((3, *free.shape))
         for env, multipliers in self.each.items():
             prices_hops[env] = multipliers.prices_hops
-            to_bytes[env] = multipliers._to_bytes
+            to_bytes[env] = multipliers.to_bytes
             overuse_bytes[env] = multipliers.dual.moments[FIRST_MOMENT, : free.shape[1]]
         prices_j = prices_hops * to_bytes * state.header["hop_j_per_byte"][:, None]
         return np.array((prices_j, np.maximum(free + overuse_bytes / to_bytes, 0)))

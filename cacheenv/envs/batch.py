@@ -346,16 +346,17 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
 
 def state_of_batch(envs: EnergyCacheVectorEnv) -> State:
     """The arrays of the running episodes. The next step changes them in place."""
-    return envs._batch.state
+    return envs._batch.state  # noqa: SLF001
 
 
 def offered_candidates(envs: EnergyCacheVectorEnv) -> CandidateBatch:
     """The current step's candidates, of a batch that was made with ``candidates``."""
-    return envs._offered
+    return envs._offered  # noqa: SLF001
 
 
 def multipliers_of(envs: EnergyCacheVectorEnv) -> dict[int, Multipliers]:
     """The Lagrange multipliers of each running episode, by number. Empty without ``prices``."""
-    if envs._generator is None or envs._generator.multipliers is None:
+    generator = envs._generator  # noqa: SLF001
+    if generator is None or generator.multipliers is None:
         return {}
-    return envs._generator.multipliers.each
+    return generator.multipliers.each

@@ -268,4 +268,4 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
 
 def network_and_state(env: EnergyCacheEnv) -> tuple[Network, State]:
     """The network and the arrays of an environment's running episode, for a kernel to read."""
-    return env._instance.network, env._batch.state
+    return env._instance.network, env._batch.state  # noqa: SLF001

@@ -194,14 +194,15 @@ def path_number(network: Network, names: tuple[str, ...]) -> int:
 
 def path_names(network: Network, path: int) -> tuple[str, ...]:
     """The names of a candidate path's nodes, router first, from its number in the path table."""
-    if path not in network._named_paths:
+    known = network._named_paths  # noqa: SLF001
+    if path not in known:
         table = network.path_table
         router, _ = table.ends[path]
         walk = [network.routers[router]]
         for link in table.links[table.first_link[path] : table.first_link[path + 1]]:
             walk.append(network.links[link].sum() - walk[-1])  # The link's other end.
-        network._named_paths[path] = tuple(network.nodes[node] for node in walk)
-    return network._named_paths[path]
+        known[path] = tuple(network.nodes[node] for node in walk)
+    return known[path]
 
 
 def is_late(delays_us: np.ndarray, limit_us: int | None) -> np.ndarray:

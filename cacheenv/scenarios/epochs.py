@@ -77,7 +77,7 @@ class Epochs(Sequence[Instance]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             part = copy.copy(self)
-            part._numbers = self._numbers[index]
+            part._numbers = self._numbers[index]  # noqa: SLF001
             return part
         forecast = self._rows_of(self._numbers[index] - self._lag)
         actual = self._rows_of(self._numbers[index])

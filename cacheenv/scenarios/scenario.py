@@ -122,12 +122,12 @@ class Scenario:
 
 def source_of(scenario: Scenario) -> DemandSource:
     """The object that supplies a scenario's demand."""
-    return scenario._source
+    return scenario._source  # noqa: SLF001
 
 
 def problem_of(scenario: Scenario, seed: int) -> Instance | Timeline:
     """A seed's timeline if the scenario has timelines, and otherwise its instance."""
-    return scenario.timeline(seed) if scenario._source.window else scenario.instance(seed)
+    return scenario.timeline(seed) if source_of(scenario).window else scenario.instance(seed)
 
 
 def has_user_input(scenario: Scenario) -> bool:
@@ -138,15 +138,17 @@ def has_user_input(scenario: Scenario) -> bool:
 
 def sliced_scenario(scenario: Scenario, start: int, stop: int | None) -> Scenario:
     """A copy of a scenario that has only ``scenario.instances[start:stop]``."""
-    result = copy.copy(scenario)
-    result._source = scenario._source.sliced(start, stop)
-    return result
+    return _with_source(scenario, source_of(scenario).sliced(start, stop))
 
 
 def with_timeline(scenario: Scenario, timeline: Timeline) -> Scenario:
     """A copy of a scenario that plays ``timeline``, such as a part of its own, for every seed."""
+    return _with_source(scenario, GivenTimeline(timeline))
+
+
+def _with_source(scenario: Scenario, source: DemandSource) -> Scenario:
     result = copy.copy(scenario)
-    result._source = GivenTimeline(timeline)
+    result._source = source  # noqa: SLF001
     return result
 
 

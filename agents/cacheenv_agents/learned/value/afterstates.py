@@ -144,7 +144,7 @@ class LagrangianAfterstates(AfterstateSource):
     def __init__(self, episode: Episode) -> None:
         super().__init__(episode)
         state = state_of(episode)
-        self._pricing = LagrangianHeuristic(episode.network, state, effort=1)
+        self.heuristic = LagrangianHeuristic(episode.network, state, effort=1)
         self._found = new_shortlist(
             _PRICED_CANDIDATES, len(episode.network.nodes), len(free_resources(state))
         )
@@ -152,8 +152,8 @@ class LagrangianAfterstates(AfterstateSource):
     def candidates(self, episode: Episode) -> tuple[np.ndarray, np.ndarray, Afterstates | None]:
         state = state_of(episode)
         found = self._found
-        pricing = self._pricing
-        count = pricing.shortlist(state, found)
+        heuristic = self.heuristic
+        count = heuristic.shortlist(state, found)
         copies = found.copies[:count]
         cost_j = found.cost_j[:count]
         if episode.steps_left == 1:  # No content follows, so no price is due.
@@ -166,11 +166,11 @@ class LagrangianAfterstates(AfterstateSource):
 
         # The relaxation still includes the current content, so take its share of the bytes out.
         _, later_bytes, _ = self._later_totals[episode.steps_done]
-        wanted = pricing.relaxed_usage(state) * (later_bytes / (later_bytes + episode.size_bytes))
+        wanted = heuristic.relaxed_usage(state) * (later_bytes / (later_bytes + episode.size_bytes))
         after = self._afterstates(episode, copies, wanted[storage_rows], wanted[link_rows])
 
         hops = np.zeros((2 * nodes + links, 1), np.float32)  # Without service rates, theirs stay 0.
-        hops[: len(pricing.prices_hops), 0] = pricing.prices_hops
+        hops[: len(heuristic.prices_hops), 0] = heuristic.prices_hops
         prices = hops / (hops + _PRICE_MIDPOINTS)
         # The more contents share a node, the better its price alone says what its storage is worth,
         # so the less its value counts. All values count less where flows are more than in training.
@@ -185,11 +185,11 @@ class LagrangianAfterstates(AfterstateSource):
         return copies, cost_j, with_prices
 
     def prices_j(self, episode: Episode) -> np.ndarray:
-        return self._pricing.prices_j(state_of(episode))
+        return self.heuristic.prices_j(state_of(episode))
 
     def copy(self) -> Self:
         other = super().copy()
-        other._pricing = self._pricing.copy()  # noqa: SLF001
+        other.heuristic = self.heuristic.copy()
         return other
 
 
