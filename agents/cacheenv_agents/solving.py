@@ -151,8 +151,8 @@ def lower_bound(instance: Instance | StrPath | Timeline, time_limit: float = 60.
         bound_j, converged = timeline_bound(instance, time_limit)
         if not fits_lagrangian_bound(instance):
             warnings.warn(
-                "the timeline is too large for prices, so this bound leaves out the network. It "
-                "holds, but may lie far below the optimum.",
+                "the timeline is too large for Lagrangian relaxation, so this bound leaves out the "
+                "network. It holds, but may lie far below the optimum.",
                 stacklevel=2,
             )
             return bound_j

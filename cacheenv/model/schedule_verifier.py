@@ -79,9 +79,9 @@ def _epoch_faults(
         if held_copies(instance) != previous_copies:
             faults.append("what it holds is not the placement before it")
         if timeline is None and setting_of(instance) != setting:
-            faults.append("its network or prices are not those of the first epoch")
+            faults.append("its network or energy coefficients are not the first epoch's")
         if timeline is not None and _demand(instance) != _demand(timeline.instance(epoch)):
-            faults.append("its requests, network or prices are not the timeline's")
+            faults.append("its requests, network or energy coefficients are not the timeline's")
         for name, stated in _catalogue(instance).items():
             if timeline is not None and name not in known:
                 faults.append(f"content {shown(name)} is not in the timeline")

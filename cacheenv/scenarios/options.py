@@ -189,7 +189,7 @@ OPTIONS = {
         lambda value, _: checked_window(value), "INT", "The last epochs that an agent plans on (8)."
     ),
     "drift": Option(
-        _probability, "NUMBER", "The chance that a rank changes hands each epoch (0.02)."
+        _probability, "NUMBER", "The chance per epoch that a content swaps its rank (0.02)."
     ),
 }
 

@@ -48,7 +48,7 @@ TASKS = {
     ),
     "drift-v0": Task("A timeline whose popularity drifts", _UNICAST | {"timeline": True}, 20),
     "new-laws-v0": Task(
-        "Tested on other laws of demand",
+        "Tested on other demand distributions",
         _ZIPF,
         100,
         (
