@@ -6,7 +6,7 @@ scalings, ``S`` is the largest storage of any node, in bytes, and ``C`` the larg
 link, in bit/s. A cost *in hops* is divided by the energy of sending the same content one hop, β·s.
 
 The arrays are these. `COLUMNS` has the order of their columns, and the function in the last column
-below says what each entry means and how it is scaled.
+below says what each entry means. Its code gives each ``h``, as ``half``.
 
 ================  ===========================  ====================
 Key               Shape                        Built by
@@ -28,8 +28,9 @@ Nodes, links and access routers are in the network's order. The contents' rows m
 so that row 0 is always the content to place now: see `_content_arrays`.
 
 Only a timeline has ``history``. There, all other arrays describe the epoch's window instance, which
-plans the last ``H`` epochs as one: it is unicast, its requests are the flows of those epochs added
-up, and its epoch length, link capacities and service rates are ``H`` times the real ones.
+plans the last ``H`` epochs as one. ``H`` is the option ``window``, or fewer at the start. That
+instance is unicast, its requests are the flows of those epochs added up, and its epoch length, link
+capacities and service rates are ``H`` times the real ones.
 """
 
 from collections.abc import Mapping
@@ -203,7 +204,8 @@ def _link_columns(
         wanted: The bit/s that the contents still to place would send over the link if capacity
             were only charged for at these multipliers. It is averaged as a node's ``wanted`` is.
         delay: The link's delay ``d``, as ``d / (d + limit + 0.5 µs)``, so that a link above 0.5
-            exceeds the delay limit by itself. It is 0 without a delay limit.
+            exceeds the delay limit by itself. The half µs keeps that true of a limit of 0, since
+            delays are whole µs. It is 0 without a delay limit.
     """
     header = state.header[0]
     links = len(network.links)
@@ -257,7 +259,8 @@ def _content_arrays(
     4. Rows of zeros, up to ``rows``.
 
     Returns:
-        requests: The forecast requests for the content at each access router.
+        requests: The forecast requests for the content at each access router. In a timeline, its
+            flows in the window.
         copies: For a content still to place, 1 at each node that holds it from the last epoch,
             where a copy needs no fetch. For a placed one, 1 at each node that was given a copy.
         history: In a timeline only, the content's actual requests at each router in each earlier

@@ -32,7 +32,7 @@ _INITIAL_STEP_SIZE = 0.7
 _RENEWAL_ITERATIONS = 800  # Of all renewals together.
 _RENEWAL_STEP_SIZE = 0.1
 _FINAL_STEP_SIZE = 0.05
-_FEWEST_ITERATIONS = 8  # Of one renewal, and of the first run, which measures the work.
+_FEWEST_ITERATIONS = 8  # Of one renewal, and of the trial run that measures the work.
 _MOST_ITERATIONS = 12  # Of one renewal.
 
 # An episode's budget of the kernel's "work". It binds where paths are many and demands few.
@@ -57,7 +57,8 @@ class Multipliers:
     """The Lagrange multipliers of one episode, optimised for the contents not yet placed.
 
     A *renewal* is a short run of the subgradient method, warm-started from the last, for the
-    contents and the resources that are then left. Renewals are spread evenly over the episode.
+    contents and the resources that are then left. Renewals are spread evenly over the episode,
+    after one long run when this is made.
 
     Args:
         network: The episode's network.
@@ -79,10 +80,10 @@ class Multipliers:
         self.bound_j = 0.0
         self._deadline = deadline
         links = len(network.links)
-        servers = state.free_capacity.shape[1] - links
+        service_rates = state.free_capacity.shape[1] - links
         self.to_bytes = np.repeat(
             [1, self.dual.scales[BYTES_PER_BPS], self.dual.scales[MEAN_SIZE]],
-            [len(network.nodes), links, servers],
+            [len(network.nodes), links, service_rates],
         )
 
         demands = len(self.dual.flows)
@@ -180,12 +181,12 @@ class BatchMultipliers:
         self._batch: State | None = None
         self._episodes: list[State] = []  # Views of that batch, one for each episode.
 
-    def renew(self, network: Network, state: State, moved: np.ndarray | None = None) -> None:
+    def renew(self, network: Network, state: State, changed: np.ndarray | None = None) -> None:
         """Bring the multipliers up to date after a step or a reset.
 
         Args:
             network, state: The batch's.
-            moved: ``(envs,)``, which episodes were stepped or reset. By default all were.
+            changed: ``(envs,)``, which episodes were stepped or reset. By default all were.
         """
         if self._batch is not state:
             self._batch = state
@@ -196,7 +197,7 @@ class BatchMultipliers:
             step = steps_done[env]
             if step == lengths[env]:
                 self.each.pop(env, None)
-            elif env not in self.each or (step == 0 and (moved is None or moved[env])):
+            elif env not in self.each or (step == 0 and (changed is None or changed[env])):
                 self.each[env] = Multipliers(network, episode, self.effort)
             elif step != self._last_steps[env]:
                 self.each[env].renew(episode)

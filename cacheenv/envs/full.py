@@ -53,7 +53,7 @@ class PastTracker:
         self._cached: dict[int, _CachedPast] = {}
 
     def past(self, batch: TimelineBatch, env: int) -> Past:
-        """The epochs before the one that timeline ``env`` is in, or after its end was last in."""
+        """The epochs before timeline ``env``'s current one. Once it has ended, all but its last."""
         key, epoch = batch.timelines.progress[["key", "epoch"]][env].tolist()
         epoch = min(epoch, batch.feed.epochs - 1)
         cached = self._cached.get(env)

@@ -13,5 +13,6 @@ episode. These words mean the same in every module here:
 - *held*: of a copy, left from the previous epoch, so that it need not be *fetched* from the origin.
 - *settling*: routing the actual demand over a placement that was chosen for a forecast.
 
-Where nothing needs an array, it has length 0 along one axis, so that its type stays the same.
+An array that an instance has no use for, such as ``held`` without fetches, has length 0 along one
+axis, so that its type stays the same. ``unsigned(index)`` is the same index, cast for speed.
 """

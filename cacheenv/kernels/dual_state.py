@@ -103,11 +103,11 @@ class DualState(NamedTuple):
 
 @inlined_kernel
 def price_factors(state: State, dual: DualState, content: int) -> tuple[float, float]:
-    """The hops that a content's flow pays per unit of a link's multiplier, and of a server's."""
+    """The hops that a content's flow pays per unit of a link's and a service rate's multiplier."""
     size = state.size[0, content]
     per_link = state.bandwidth[0, content] * dual.scales[BYTES_PER_BPS] / size
-    per_server = dual.scales[MEAN_SIZE] / size
-    return per_link, per_server
+    per_service = dual.scales[MEAN_SIZE] / size
+    return per_link, per_service
 
 
 @inlined_kernel
@@ -118,14 +118,14 @@ def path_price(table: PathTable, state: State, dual: DualState, content: int, pa
         table, state, dual: The candidate paths, one episode, and its multipliers.
         content, path: The flow's content, and its path's number in ``table``.
     """
-    per_link, per_server = price_factors(state, dual, content)
+    per_link, per_service = price_factors(state, dual, content)
     nodes = len(dual.node_list)
     price = 0.0
     for entry in range(table.first_link[path], table.first_link[path + 1]):
         price += per_link * dual.multipliers[unsigned(nodes + table.links[entry])]
     if state.free_capacity.shape[1] > table.link_count:
-        server = table.ends[path, END_NODE]
-        price += per_server * dual.multipliers[nodes + table.link_count + server]
+        end_node = table.ends[path, END_NODE]
+        price += per_service * dual.multipliers[nodes + table.link_count + end_node]
     return price
 
 

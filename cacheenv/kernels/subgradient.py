@@ -1,7 +1,8 @@
 """Lagrangian relaxation of the ILPs P1 and P2, and a projected subgradient method for its dual.
 
 The relaxation (Geoffrion, 1974; Fisher, 1981). As in the paper, n is a content, a a router, e a
-node, l a link and p a path. These constraints move into the objective:
+node, l a link and p a path. Here λ_na counts flows, so in multicast it is at most 1. These
+constraints move into the objective:
 
     (3b)         the copies fit the free storage w_e                       multiplier μ_e ≥ 0
     (3c)         the flows fit the free bandwidth c_l                      multiplier ν_l ≥ 0
@@ -16,10 +17,11 @@ possible copy is then a problem of its own, and the Lagrangian dual function is
     r_ne  = α·s_n·T + μ_e·s_n − Σ_a λ_na·max(0, u_na − d_nae)     the copy's *reduced cost*
     d_nae = min_p (β·s_n·N_aep + b_n·Σ_{l in p} ν_l) + σ_e        a flow's least cost to the copy
 
-The sum over a is the copy's *savings*. A fetch adds to α·s_n·T, and lateness to N_aep. Misses
-have no term, because u_na is kept between 0 and the cost of a miss. Copies that do not fit their
-node, and paths without room for one flow, are left out. For any multipliers, L is a lower bound on
-the cost of the contents not yet placed. Its maximum is the bound of the LP relaxation.
+The sum over a is the copy's *savings*. A copy that is not held adds the energy of its fetch to
+α·s_n·T, and a path over the delay limit adds ``late_hops`` to N_aep. Misses have no term, because
+u_na is kept between 0 and the cost of a miss. Copies that do not fit their node, and paths without
+room for one flow, are left out. For any multipliers, L is a lower bound on the cost of the contents
+not yet placed. Its maximum is the bound of the LP relaxation with the tighter (3d) and (4b).
 
 The relaxed solution, which attains L, makes each copy with r_ne < 0, and sends all of a demand's
 flows to every such copy with d_nae < u_na. So it may serve a demand several times, or not at all.
@@ -33,7 +35,12 @@ oscillate. So the direction is taken from fractional copies,
 whose flows count by the same fraction. The width shrinks with the step size. A copy without
 savings stays at 0. L itself is never smoothed, so every iteration's value is a valid bound.
 
-The update. Each multiplier takes a step like Adam's (Kingma and Ba, 2015): see `_adam_step`.
+The update. Each multiplier m takes a step like Adam's (Kingma and Ba, 2015), and is then projected
+onto its range. With g its subgradient, and the means exponential moving averages,
+
+    m += step size × (scale + m/10) × mean(g) / √mean(g²)
+
+`_update_multipliers` gives the scale, and `engine/multipliers.py` chooses the step sizes.
 
 Units. The code holds multipliers and costs in hops of the content concerned, and L in byte-hops,
 which β per byte turns into joules. `dual_state.py` gives the conversions, and defines *demand*,
@@ -59,7 +66,7 @@ from cacheenv.kernels.jit import inlined_kernel, kernel, unsigned
 from cacheenv.kernels.paths import END_NODE, PathTable
 from cacheenv.kernels.state import CONTENT_OF_STEP, State
 
-SMOOTHING = 3.0  # The width of the smoothing, in scaled step sizes.
+SMOOTHING = 3.0  # The width of the smoothing is this × the step size × `STEP_SCALE`.
 
 _FIRST_DECAY = 0.7  # Adam's β1.
 _SECOND_DECAY = 0.9  # Adam's β2.
@@ -172,10 +179,13 @@ def step_given_copies(
 
 @inlined_kernel
 def _price_paths(table: PathTable, state: State, dual: DualState) -> int:
-    """Set each path's ``link_price`` and ``bottleneck_bps``, and return the work.
+    """Set ``active_ranks``, and those paths' ``link_price`` and ``bottleneck_bps``.
 
     A node that is u hops or more from a router saves that demand nothing. So only the ranks nearer
     than the router's largest u are active.
+
+    Returns:
+        The work done, as the constants ``_WORK_PER_…`` count it.
     """
     paths = dual.paths
     nodes = state.free_storage.shape[1]
@@ -244,7 +254,7 @@ def _add_savings(table: PathTable, state: State, dual: DualState, step: int) -> 
     content = state.order[0, CONTENT_OF_STEP, step]
     resources = len(dual.multipliers) - len(dual.flows)
     bandwidth = float(state.bandwidth[0, content])
-    per_link, per_server = price_factors(state, dual, content)
+    per_link, per_service = price_factors(state, dual, content)
     saving_nodes = 0
     work = 0
     for demand in range(dual.first_demand[step], dual.first_demand[step + 1]):
@@ -265,8 +275,8 @@ def _add_savings(table: PathTable, state: State, dual: DualState, step: int) -> 
         for rank in range(unsigned(ranks)):
             if least_hops[rank] < flow_value:
                 node = unsigned(table.nearest[router, rank])
-                server_hops = per_server * _service_price(table, state, dual, node)
-                saving = flow_value - least_hops[rank] - server_hops
+                service_hops = per_service * _service_price(table, state, dual, node)
+                saving = flow_value - least_hops[rank] - service_hops
                 if saving > 0:
                     if dual.savings[node] == 0:
                         dual.node_list[unsigned(saving_nodes)] = node
@@ -331,8 +341,8 @@ def _assign_flows(table: PathTable, state: State, dual: DualState, step: int, co
     demand_terms = 0.0
     resources = len(dual.multipliers) - len(dual.flows)
     bandwidth = float(state.bandwidth[0, content])
-    first_server = state.free_storage.shape[1] + table.link_count
-    per_link, per_server = price_factors(state, dual, content)
+    first_service_rate = state.free_storage.shape[1] + table.link_count
+    per_link, per_service = price_factors(state, dual, content)
     for demand in range(dual.first_demand[step], dual.first_demand[step + 1]):
         router = unsigned(dual.router[demand])
         flows = dual.flows[demand]
@@ -349,14 +359,14 @@ def _assign_flows(table: PathTable, state: State, dual: DualState, step: int, co
                 if hops < least_hops and paths.bottleneck_bps[router, k, rank] >= bandwidth:
                     least_hops = hops
                     best_k = k
-            least_hops += per_server * _service_price(table, state, dual, node)
+            least_hops += per_service * _service_price(table, state, dual, node)
             if least_hops * flows < dual.multipliers[resources + demand]:
                 fraction = dual.copy_fraction[node]
                 served += fraction
                 paths.load_bps[router, best_k, rank] += flows * fraction * bandwidth
-                if first_server < resources:  # There are service rates.
+                if first_service_rate < resources:  # There are service rates.
                     used_bytes = flows * fraction * dual.scales[MEAN_SIZE]
-                    dual.subgradient[first_server + node] += used_bytes
+                    dual.subgradient[first_service_rate + node] += used_bytes
         dual.subgradient[resources + demand] = 1 - served
         demand_terms += dual.multipliers[resources + demand]
     return demand_terms

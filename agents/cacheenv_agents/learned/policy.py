@@ -160,7 +160,7 @@ class Policy(Agent):
     def plan_epoch(self, past: Past, rng: np.random.Generator) -> Placement:
         if not self.trained_on_timelines:
             return solve_window(self, past, rng)
-        if self.trained_window is None:
+        if self.trained_window is None:  # A forecast, which reads the whole past.
             return self._model.plan_epoch(past, rng)
         episode = past.episode(self.trained_window)
         return {} if episode is None else play(self, episode, rng).placement

@@ -7,9 +7,11 @@ In each epoch of a timeline:
    at each router.
 3. `network` reads the features, and mixes the estimates into a forecast of the flows.
 4. `decision` makes an ordinary instance of the forecast, and solves it by Lagrangian relaxation.
+5. Beyond 1,000 contents, those that are far from being worth a copy are forgotten.
 
-An instance whose own forecast may be wrong is treated alike, with that forecast as the only past
-epoch. ``cacheenv_train.training.forecast_learner`` trains the network and tunes the decision.
+A user may also train it for single instances whose own forecast may be wrong. That forecast is then
+the only past epoch. The agent ``learned`` uses it for timelines only.
+``cacheenv_train.training.forecast_learner`` trains the network and tunes the decision.
 """
 
 from collections.abc import Mapping
@@ -39,15 +41,15 @@ Placement = dict[str, tuple[str, ...]]
 
 
 class Forecasting(Agent):
-    """Plays a timeline from its past, or hedges an instance whose forecast may be wrong.
+    """Places contents for the flows that it forecasts, from a timeline's past or from an instance.
 
     Args:
         weights: The network's weights and the decision's `Tuning`, named and shaped as `SHAPES`.
         repair: Improve the placement of a small instance by a short local search.
     """
 
-    _counted: tuple[Past, DecayedCounts] | None = None
-    _plan: tuple[Instance, Placement] | None = None
+    _counted: tuple[Past, DecayedCounts] | None = None  # The last past seen, and its counts.
+    _plan: tuple[Instance, Placement] | None = None  # The last instance seen, and its placement.
 
     def __init__(self, weights: Mapping[str, np.ndarray], repair: bool = True) -> None:
         if {name: array.shape for name, array in weights.items()} != SHAPES:
@@ -66,14 +68,14 @@ class Forecasting(Agent):
         if not expected.contents:
             return {}
         payback = payback_epochs(setting, expected, tuning)
-        epochs = min(payback, past.epochs_left or np.inf)
-        placement = placement_for(setting, expected, past.held, epochs, tuning, self.repair)
+        horizon = min(payback, past.epochs_left or np.inf)  # No copy pays back after the end.
+        placement = placement_for(setting, expected, past.held, horizon, tuning, self.repair)
         counts.keep(worth_remembering(setting, expected, placement, payback, tuning))
         return placement
 
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         if self._plan is None or self._plan[0] is not episode.instance:
-            self._plan = episode.instance, self._hedged_placement(episode.instance)
+            self._plan = episode.instance, self._placement_for_instance(episode.instance)
         _, placement = self._plan
         return np.isin(episode.network.nodes, placement.get(episode.content, ()))
 
@@ -86,7 +88,7 @@ class Forecasting(Agent):
             counts.add(past.epoch(number))
         return counts
 
-    def _hedged_placement(self, instance: Instance) -> Placement:
+    def _placement_for_instance(self, instance: Instance) -> Placement:
         """The placement for the flows that the network expects, given an instance's forecast."""
         counts = DecayedCounts(len(instance.network.routers))
         counts.add(instance)

@@ -9,7 +9,8 @@ Each content has seven counts at each router. After an epoch, each is updated to
 So count / length is an exponential moving average of the requests per epoch, called a *rate* here.
 Six counts have a fixed decay, 0.5 ** (1 / half-life). The seventh, the *change-point count*, also
 drops its past when an epoch is far from its rate: see `DecayedCounts._change_point_decay`.
-A *pooled* count is a content's sum over the routers.
+A *pooled* count is a content's sum over the routers. "By half-life 12" means: computed from the
+counts whose half-life is 12 epochs.
 """
 
 from itertools import compress
@@ -22,7 +23,7 @@ from cacheenv import Instance
 HALF_LIVES = (1e-9, 1.5, 4, 12, 40, 200)  # In epochs. The first keeps only the newest epoch.
 COUNTS = len(HALF_LIVES) + 1
 
-# Places on an axis of COUNTS or of HALF_LIVES.
+# Indices of single counts, on an axis that has one entry for each count or each half-life.
 HALF_LIFE_12 = HALF_LIVES.index(12)
 HALF_LIFE_40 = HALF_LIVES.index(40)
 HALF_LIFE_200 = HALF_LIVES.index(200)
@@ -67,7 +68,7 @@ class Diagnostics(NamedTuple):
     volume_error: float
 
 
-DIAGNOSTICS = COUNTS + len(Diagnostics._fields) - 1  # Their numbers, laid end to end.
+DIAGNOSTICS = COUNTS + len(Diagnostics._fields) - 1  # The length of all fields, concatenated.
 
 
 class DecayedCounts:
@@ -81,8 +82,8 @@ class DecayedCounts:
         contents: The names of the remembered contents.
         size_bytes, bandwidth_bps: ``(contents,)``, their sizes and bandwidths.
         requests: ``(contents, routers, COUNTS)``, the decayed counts of their requests.
-        active_epochs: ``(contents, routers)``, the count of half-life 12 of the epochs that had
-            any request.
+        active_epochs: ``(contents, routers)``, how many epochs had any request, decayed with
+            half-life 12.
         first_epoch, last_epoch: ``(contents,)``, when each was first and last requested.
         lengths: ``(HALF_LIVES,)``, the lengths of the counts with a fixed decay. All contents share
             them: a content had 0 requests in the epochs before its first.
@@ -153,7 +154,7 @@ class DecayedCounts:
         return totals / totals.sum()
 
     def _register(self, epoch: Instance) -> list[int]:
-        """Append a row for each of an epoch's new contents. Returns the rows of all of its own."""
+        """Append a row for each new content of an epoch. Returns the rows of all its contents."""
         rows = {name: row for row, name in enumerate(self.contents)}
         new = [at for at, name in enumerate(epoch.contents) if name not in rows]
         for at in new:

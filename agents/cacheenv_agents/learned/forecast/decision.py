@@ -27,12 +27,12 @@ from cacheenv_agents.search.repair import MOST_CONTENTS, Repairing, StepChooser
 HORIZONS = (1, 4, 16)  # The numbers of coming epochs over which the mean flows are forecast.
 MEDIUM_HORIZON = HORIZONS.index(4)
 TUNING_ARRAY = "knobs"  # The name under which policy files store a `Tuning`.
-ALWAYS_REMEMBERED = 1_000  # So many contents, those that could save most, are `worth_remembering`.
+ALWAYS_REMEMBERED = 1_000  # The contents that could save most are never forgotten, up to this many.
 
-_NEARLY_WORTH = 0.25  # Any other must be able to save this share of what a new copy costs.
-_EFFORT = 0.3  # Of `Priced`.
-_BREAK_EVEN_FLOWS = 8  # See `_rounding_epochs`.
-_MOST_FLOWS = 1e6
+_NEARLY_WORTH = 0.25  # Others are remembered if they could save this share of a new copy's cost.
+_EFFORT = 0.3  # The share of its default subgradient iterations that `Priced` runs here.
+_BREAK_EVEN_FLOWS = 8  # The whole flows per router that a content just worth a copy is scaled to.
+_MOST_FLOWS = 1e6  # That scaling stops when a content has about this many flows at a router.
 
 
 class Tuning(NamedTuple):
@@ -63,8 +63,8 @@ class ExpectedDemand(NamedTuple):
         contents: Their names.
         size_bytes, bandwidth_bps: ``(contents,)``, their sizes and bandwidths.
         flows: ``(contents, routers, HORIZONS)``, the expected flows per epoch.
-        smoothing: The weight of the newest epoch in the forecast for 4 epochs. It is a mean over
-            the contents and routers, weighted by the square root of their flows.
+        smoothing: The smoothing factor of the forecast for 4 epochs: the weight of the newest epoch
+            in it. It is a mean over contents and routers, weighted by the root of their flows.
     """
 
     contents: Sequence[str]
@@ -198,7 +198,8 @@ def _planning_instance(
     requests = np.minimum(np.rint(flows * epochs), limits.REQUESTS_PER_ROUTER).astype(np.int64)
     saved_hops = requests @ _miss_hops(setting)  # No copy saves more than all its content's misses.
     included = saved_hops > _copy_hops(setting) * epochs
-    if included.sum() > MOST_CONTENTS:  # Too many to repair, so leave out what repays no fetch.
+    # With too many contents for the local search, also leave out those that cannot repay a fetch.
+    if included.sum() > MOST_CONTENTS:
         is_held = np.array([name in held for name in expected.contents])
         included &= is_held | (saved_hops > _new_copy_hops(setting, payback) * epochs)
         included &= expected.size_bytes <= network.storage_bytes.max()
@@ -233,9 +234,10 @@ def _planning_instance(
 def _rounding_epochs(setting: Instance, flows: np.ndarray, payback: float) -> int:
     """How many epochs of ``flows`` to add up, so that rounding to whole flows loses little.
 
-    A content that just pays for one new copy gets _BREAK_EVEN_FLOWS at each router. Where a quarter
-    of the mean flows is more than that content's, that quarter does. The result is at least
-    4 √routers, unless a content would then have more than about _MOST_FLOWS at a router.
+    The smallest rate that matters is the flows per epoch and router at which a content just pays
+    for one new copy, or a quarter of the mean of ``flows`` if that is more. The result is the
+    epochs in which that rate adds up to _BREAK_EVEN_FLOWS, and at least 4 √routers. It is less if
+    a content would then have more than about _MOST_FLOWS at a router.
     """
     miss_hops = _miss_hops(setting)
     break_even = _new_copy_hops(setting, payback) / miss_hops.sum()
@@ -246,7 +248,10 @@ def _rounding_epochs(setting: Instance, flows: np.ndarray, payback: float) -> in
 
 
 class _KeepHeld(Repairing):
-    """Starts from the copies held, so that none moves only because a search ended elsewhere."""
+    """An agent that keeps the copies held. Unless `Priced` finds a cheaper plan, its own is used.
+
+    So no copy moves only because a heuristic search happened to end at another placement.
+    """
 
     def chooser(self, episode: Episode) -> StepChooser:
         return lambda episode: episode.held

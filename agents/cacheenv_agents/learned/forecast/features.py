@@ -20,13 +20,13 @@ from cacheenv_agents.learned.forecast.counts import (
 
 FEATURES = 56
 ESTIMATES = 2 * COUNTS + 1
-POOLED_ESTIMATE_12 = COUNTS + HALF_LIFE_12  # The place of the pooled estimate of half-life 12.
+POOLED_ESTIMATE_12 = COUNTS + HALF_LIFE_12  # The index of the pooled estimate of half-life 12.
 
 _BATCH_PAIRS = 20_000  # Pairs of a content and a router. This bounds the memory that a batch takes.
 
 
 class _Features(NamedTuple):
-    """The features in order, with their places. "Log" stands for ln(x) / 3, which is nearer ±1.
+    """The features in order, with their indices. "Log" stands for ln(x) / 3, which is nearer ±1.
 
     Attributes:
         local_counts: 0-6. The log of each count at this router, plus 0.1.
@@ -66,7 +66,7 @@ class _Features(NamedTuple):
 
 
 class ForecastInputs(NamedTuple):
-    """The network's inputs: NumPy arrays in play, and PyTorch tensors in training.
+    """The network's inputs: NumPy arrays when planning, and PyTorch tensors in training.
 
     Attributes:
         features: ``(contents, routers, FEATURES)``, as `_Features` lists them.

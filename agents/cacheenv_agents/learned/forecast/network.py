@@ -1,6 +1,7 @@
-"""The forecasting network: a perceptron that chooses a mixture of the estimates of a request rate.
+"""The forecasting network: a multilayer perceptron that mixes the estimates of a request rate.
 
-From the features of one content at one router, two ReLU layers give 16 outputs for each horizon::
+From the features of one content at one router, two ReLU layers give 16 outputs for each horizon,
+which is the next 1, 4 or 16 epochs::
 
     rate = exp(the last output) × Σ softmax(the first 15 outputs)ᵢ × estimateᵢ
 
@@ -65,7 +66,7 @@ def forecast(
         inputs: Its inputs. Their leading axes may be any, and the result has the same.
         multicast: Whether a router's requests for a content share one flow. The expected flows are
             then the Poisson probability of any request, 1 − exp(−rate), and otherwise the rate.
-        library: The module ``numpy`` in play, or ``torch`` in training, to suit the arrays.
+        library: The module ``numpy`` when planning, or ``torch`` in training, to suit the arrays.
     """
     features = inputs.features.reshape(-1, FEATURES)
     hidden = (features @ weights["first"] + weights["first_bias"]).clip(0)
