@@ -11,7 +11,7 @@ from conftest import STORED, read_csv, write
 
 MINE = """
 from dataclasses import replace
-from cacheenv_agents.reactive.evicting import Lfu
+from cacheenv_agents.reactive.designs import Lfu
 from cacheenv_agents.exact.hindsight import Hindsight
 from cacheenv_agents.exact.optimal import Optimal
 from cacheenv_agents.learned.policy import Policy, load_policy
