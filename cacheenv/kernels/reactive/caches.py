@@ -1,8 +1,8 @@
 """The rules of caches that react to each request, and their accounting (docs/reacting.md).
 
 An agent's kernel is a loop over `next_step`. It answers each scored flow with one `serve`, and
-changes what is held by `keep`, `fetch` and `drop`. Nothing here checks that it obeys the rules: that
-is for `verify_events`.
+changes what is held by `keep`, `fetch` and `drop`. Nothing here checks that it obeys the rules:
+that is for `verify_events`.
 """
 
 from typing import Any, NamedTuple

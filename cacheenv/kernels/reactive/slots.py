@@ -1,7 +1,7 @@
 """A hash table from (content, node) to a *slot*, so that memory follows the copies that are held.
 
-A slot is a position in an array of SLOT records, and 0 stands for none. An agent keeps what it knows
-of a copy at the same position in arrays of its own.
+A slot is a position in an array of SLOT records, and 0 stands for none. An agent keeps what it
+knows of a copy at the same position in arrays of its own.
 """
 
 from typing import NamedTuple

@@ -1,8 +1,8 @@
 """S3-FIFO (Yang et al., SOSP 2023, Algorithm 1), with queues that are measured in bytes.
 
-A new copy enters a small queue. On leaving that, it moves to the main queue if it was used more than
-once, and otherwise goes and leaves its name in a ghost queue. A content with a ghost enters the main
-queue directly. There, a copy that was used goes round again.
+A new copy enters a small queue. On leaving that, it moves to the main queue if it was used more
+than once, and otherwise goes and leaves its name in a ghost queue. A content with a ghost enters
+the main queue directly. There, a copy that was used goes round again.
 """
 
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel
