@@ -42,16 +42,23 @@ def _unknown_names(instance: Instance, solution: Solution) -> Iterator[str]:
 
 def _storage(instance: Instance, solution: Solution) -> Iterator[str]:
     """The storage constraint (3b)."""
-    size = dict(zip(instance.contents, instance.size_bytes.tolist(), strict=True))
-    stored: Counter[str] = Counter()
     for content, nodes in solution.placement.items():
         if len(set(nodes)) < len(nodes):
             yield f"the placement of {shown(content)} lists a node twice"
-        stored.update(dict.fromkeys(nodes, size[content]))
+    stored = stored_bytes(instance, solution)
     network = instance.network
     for node, room in zip(network.nodes, network.storage_bytes.tolist(), strict=True):
         if stored[node] > room:
             yield f"node {shown(node)} stores {stored[node]:,} bytes, over its storage of {room:,}"
+
+
+def stored_bytes(instance: Instance, solution: Solution) -> Counter[str]:
+    """The bytes that a solution's placement stores at each node."""
+    size = dict(zip(instance.contents, instance.size_bytes.tolist(), strict=True))
+    stored: Counter[str] = Counter()
+    for content, nodes in solution.placement.items():
+        stored.update(dict.fromkeys(nodes, size[content]))
+    return stored
 
 
 def _paths(instance: Instance, solution: Solution) -> Iterator[str]:
