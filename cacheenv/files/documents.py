@@ -12,14 +12,21 @@ def parse(text: str) -> Any:
     if not text.strip():
         raise InputError("the file is empty.")
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return _decoded(text)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{place}: this is not valid JSON ({error.msg}).") from None
-    except InputError:
-        raise
-    except (RecursionError, ValueError):
-        raise InputError("the JSON is nested too deeply or has an overlong number.") from None
+
+
+def parse_line(text: str) -> Any:
+    """`parse` for one line of a file of JSON lines. The caller names the line in an error."""
+    try:
+        return _decoded(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"this is not valid JSON ({error.msg}: column {error.colno}). Each line must hold one "
+            "whole object."
+        ) from None
 
 
 def require_format(document: Any, name: str, newest: int) -> None:
@@ -92,8 +99,20 @@ def dumps(document: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
+def _decoded(text: str) -> Any:
+    try:
+        return _DECODER.decode(text)
+    except (InputError, json.JSONDecodeError):
+        raise
+    except (RecursionError, ValueError):
+        raise InputError("the JSON is nested too deeply or has an overlong number.") from None
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     result = dict(pairs)
     if len(result) < len(pairs):
         distinct((key for key, _ in pairs), "the JSON key")
     return result
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats)

@@ -16,16 +16,22 @@ from cacheenv.support.checks import InputError, shown
 LONGEST_LINE = 1 << 20
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,100}?encoding=["']([\w.-]+)""")
 _BLOCK = 4 << 20
+_MOST_BYTES = 256_000_000  # Of a file that is read whole.
 
 
-def read_text(path: StrPath, most_bytes: int = 256_000_000) -> str:
+def read_text(path: StrPath, most_bytes: int = _MOST_BYTES) -> str:
     """The whole text of a file, plain or packed."""
     with only_part(path) as part:
-        if len(data := part.file.read(most_bytes + 1)) > most_bytes:
-            raise InputError(f"the file is over the limit of {most_bytes // 10**6} MB.")
+        return text_of(part, path, most_bytes)
+
+
+def text_of(part: Part, name: StrPath, most_bytes: int = _MOST_BYTES) -> str:
+    """The whole text of a file that is open. A warning calls it ``name``."""
+    if len(data := part.file.read(most_bytes + 1)) > most_bytes:
+        raise InputError(f"the file is over the limit of {most_bytes // 10**6} MB.")
     encoding = _encoding(data[:1000])
     if encoding is None:
-        return _Guesser(path).decode(data)
+        return _Guesser(name).decode(data)
     try:
         return data.decode(encoding)
     except UnicodeError:
