@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cacheenv.envs.batch import EnergyCacheVectorEnv
     from cacheenv.envs.candidates import CandidateActions
     from cacheenv.envs.single import EnergyCacheEnv
+    from cacheenv.files.events_file import verify_events
     from cacheenv.scenarios.scenario import Scenario
     from cacheenv.scenarios.tasks import task_names
 
@@ -55,6 +56,7 @@ __all__ = [
     "save_solution",
     "task_names",
     "verify",
+    "verify_events",
 ]
 
 _LAZY = {  # The module that defines each name that is loaded on first use.
@@ -65,6 +67,7 @@ _LAZY = {  # The module that defines each name that is loaded on first use.
     "Past": "engine.timeline.past",
     "Scenario": "scenarios.scenario",
     "task_names": "scenarios.tasks",
+    "verify_events": "files.events_file",
 }
 
 
