@@ -5,6 +5,7 @@ A user's agent need not inherit from `Agent`, and may have any of ``act``, ``pla
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,7 @@ def plan_instance(agent: Any, forecast: Instance, rng: np.random.Generator) -> S
     if not hasattr(agent, "act") and plan is Agent.plan:
         raise InputError("it has only plan_epoch, so it plays only timelines. Add --timeline.")
     solution = plan(agent, forecast, rng)
-    if not plan.__module__.startswith("cacheenv_agents."):
+    if not is_built_in(plan):
         # Its figures are the agent's own claim, and would otherwise go into tables unchecked.
         if not isinstance(solution, Solution):
             raise checks.InputTypeError(
@@ -117,6 +118,27 @@ def plan_instance(agent: Any, forecast: Instance, rng: np.random.Generator) -> S
         routes = routes_of(forecast, solution.flows)
         return account(forecast, copies, routes)
     return solution
+
+
+def checked_schedule(agent: WholeTimeline, timeline: Timeline, schedule: Any) -> Schedule:
+    """The schedule that an agent returned for a whole timeline, verified if its class is a user's.
+
+    A bound cannot be checked, so it stays only where the oracle's own ``plan_timeline`` proved it.
+    """
+    if is_built_in(type(agent)):
+        return schedule
+    if not isinstance(schedule, Schedule):
+        raise checks.InputTypeError(f"it must return a Schedule, not {checks.shown(schedule)}.")
+    if schedule.solutions is None or not is_built_in(type(agent).plan_timeline):
+        schedule = replace(schedule, status="feasible", bound_j=None)
+    if faults := verify(timeline, schedule):
+        raise InputError(f"it returned an invalid schedule: {faults[0]}.")
+    return schedule
+
+
+def is_built_in(code: Any) -> bool:
+    """Whether a class or a method is this package's, and not a user's."""
+    return code.__module__.startswith("cacheenv_agents.")
 
 
 def plan_epoch(agent: Any, past: Past, rng: np.random.Generator) -> Placement:

@@ -19,6 +19,7 @@ from cacheenv_agents.dispatch import (
     WholeTimeline,
     Windowed,
     check_timeline,
+    checked_schedule,
     plan_epoch,
     plan_instance,
 )
@@ -59,7 +60,8 @@ def solve(
         check_timeline(agent, instance)
         rng = _rng(seed)
         if isinstance(agent, WholeTimeline):
-            return replace(agent.plan_timeline(instance, rng), agent=name)
+            schedule = checked_schedule(agent, instance, agent.plan_timeline(instance, rng))
+            return replace(schedule, agent=name)
         return play_timeline(instance, lambda past: plan_epoch(agent, past, rng)).schedule(name)
     instance = as_instance(instance)
     name, agent = _name_and_agent(agent, options)
