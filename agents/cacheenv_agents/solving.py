@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from cacheenv import InputError, Instance, Schedule, Solution, Timeline
 from cacheenv.engine import EventSink, next_placement, play_timeline, settle
 from cacheenv.files.atomic import StrPath
+from cacheenv.files.events_writer import write_events
 from cacheenv.files.instance_file import as_instance
 from cacheenv.kernels.rng import stream_key
 from cacheenv.support import checks
@@ -20,6 +22,7 @@ from cacheenv_agents.dispatch import (
     Windowed,
     check_timeline,
     checked_schedule,
+    is_built_in,
     plan_epoch,
     plan_instance,
 )
@@ -76,8 +79,62 @@ def solve(
 def solve_with_events(timeline: Timeline, agent: Reactive, seed: int, sink: EventSink) -> Schedule:
     """Internal: `solve` for an agent that reacts, which also gives every event to ``sink``."""
     name, _ = _name_and_agent(agent, {})
+    require_events(agent)
     check_timeline(agent, timeline)
-    return replace(agent.react(timeline, _rng(seed), sink), agent=name)
+    schedule = checked_schedule(agent, timeline, agent.react(timeline, _rng(seed), sink))
+    return replace(schedule, agent=name)
+
+
+def record_events(
+    timeline: Timeline, agent: Any, path: StrPath, seed: int = 0, **options: Any
+) -> Schedule:
+    """Let a reacting agent play a timeline, and write all that it does as an events file.
+
+    Args:
+        timeline: The timeline to play.
+        agent: An agent that reacts to each request, such as ``"shield"``, as a name or an object.
+        path: The file, which is replaced atomically. docs/formats.md gives its format, and
+            `cacheenv.verify_events` checks it.
+        seed: Seeds the agent's random choices.
+        **options: The named agent's options.
+
+    Returns:
+        The schedule that `solve` returns.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> from cacheenv import Scenario, verify_events
+        >>> from cacheenv_agents import record_events
+        >>> timeline = Scenario(timeline=True, epochs=3).timeline(seed=0)
+        >>> with TemporaryDirectory() as folder:
+        ...     schedule = record_events(timeline, "shield", Path(folder, "events.jsonl"))
+        ...     verify_events(timeline, Path(folder, "events.jsonl"))
+        []
+    """
+    if not isinstance(timeline, Timeline):
+        raise checks.InputTypeError(f"timeline must be a Timeline, not {checks.shown(timeline)}.")
+    name, agent = _name_and_agent(agent, options)
+    with checks.located(name):
+        require_events(agent)
+    return record_as(name, timeline, agent, path, seed)
+
+
+def record_as(name: str, timeline: Timeline, agent: Reactive, path: StrPath, seed: int) -> Schedule:
+    """`record_events` for an agent object, under a given name."""
+    schedule = write_events(path, timeline, name, partial(solve_with_events, timeline, agent, seed))
+    return replace(schedule, agent=name)
+
+
+def require_events(agent: Any) -> None:
+    """Raise `InputError` unless an agent's events can be recorded."""
+    if not isinstance(agent, Reactive):
+        raise InputError(
+            "it does not react to each request, so it has no events. Its schedule holds all that "
+            "it does."
+        )
+    if not is_built_in(type(agent).plan_timeline):
+        raise InputError("it has a plan_timeline of its own, which gives no events.")
 
 
 def plan_next(
