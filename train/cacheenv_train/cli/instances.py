@@ -11,9 +11,13 @@ import cacheenv
 from cacheenv import InputError, Instance, Schedule, Solution, Timeline
 from cacheenv.files import documents
 from cacheenv.files.atomic import write_text
+from cacheenv.files.events_file import followed, holds_events
 from cacheenv.files.instance_file import instance_to_dict
-from cacheenv.files.schedule_file import schedule_to_dict
-from cacheenv.support.checks import positive
+from cacheenv.files.opening import only_part
+from cacheenv.files.schedule_file import schedule_from_dict, schedule_to_dict
+from cacheenv.files.text import text_of
+from cacheenv.model.events_verifier import EventsVerifier
+from cacheenv.support.checks import located, positive, to_mega
 from cacheenv_train.cli.options import (
     Agent,
     InstanceFile,
@@ -56,17 +60,28 @@ def solve(
     held: Annotated[
         Path | None, flag("With --next, what the caches hold now: an earlier --table.", "FILE")
     ] = None,
+    events: Annotated[
+        Path | None, flag("With --timeline, write all that a reacting agent does.", "FILE")
+    ] = None,
 ) -> None:
     """Write an agent's solution to an instance, or its schedule for a timeline."""
     from cacheenv.support.terminal import say
+    from cacheenv_agents.solving import require_events
     from cacheenv_train.cli.next_plan import write_next_plan
     from cacheenv_train.runs.changes import CHANGE_COLUMNS, schedule_rows
     from cacheenv_train.runs.csv_files import placement_rows, write_csv
 
-    outputs.reserve(output, table)
+    outputs.reserve(output, table, events)
     if (held and not next_epoch) or (next_epoch and (output or "timeline" not in options)):
         raise InputError("--held needs --next, which needs --timeline and writes only a --table.")
+    if events and (instance or "timeline" not in options):
+        raise InputError("--events needs --timeline, since an instance's requests have no times.")
+    if events and (next_epoch or table):
+        raise InputError("--events is for agents that react, and --next and --table for planners.")
     named = NamedAgent(agent, seed, time_limit, solver)
+    if events:
+        with named.reporting():
+            require_events(named.agent)
     with warnings.catch_warnings():
         if next_epoch:  # Nothing is scored, and the plan says what it made of that epoch.
             warnings.filterwarnings("ignore", "the last epoch is unfinished")
@@ -74,7 +89,12 @@ def solve(
     outputs.allow_reading(held)  # The next plan may replace the last.
     if isinstance(problem, Timeline) and next_epoch:
         return write_next_plan(problem, named, held, table)
-    solution = named.solve(problem)
+    solution: Any
+    if events and isinstance(problem, Timeline):
+        solution = named.record_events(problem, events)
+        say(f"Wrote the events to {events}.")
+    else:
+        solution = named.solve(problem)
     if table and isinstance(problem, Timeline):
         write_csv(table, schedule_rows(problem, solution), CHANGE_COLUMNS)
         say(f"Wrote each epoch's fetches, keeps and drops to {table}.")
@@ -84,33 +104,35 @@ def solve(
     if output or not table:
         is_schedule = isinstance(solution, Schedule)
         _write_json(schedule_to_dict(solution) if is_schedule else solution.to_dict(), output)
-    bound = f", bound {solution.bound_j:.7g} J" if solution.bound_j else ""
-    say(
-        f"{agent}: {_shown_joules(solution)} ({solution.status}{bound}), gain {solution.gain:.3f}, "
-        f"hit ratio {solution.hit_ratio:.3f}, byte hit ratio {solution.byte_hit_ratio:.3f}"
-    )
+    if isinstance(solution, Schedule) and solution.chosen:
+        say(f"{agent} chose {solution.chosen}.")
+    say(f"{agent}: {_summary(solution)}")
 
 
 @scenario_options
 def verify(
     options: dict[str, Any],
-    instance: Annotated[Path, typer.Argument(metavar="INSTANCE|SCHEDULE")],
+    instance: Annotated[Path, typer.Argument(metavar="INSTANCE|SCHEDULE|EVENTS")],
     solution: Annotated[Path | None, typer.Argument(metavar="[SOLUTION]")] = None,
     seed: Seed = 0,
 ) -> None:
     """Check every constraint and the energy, and name what is broken.
 
     A schedule holds its epochs' instances. With --timeline and its options, those are checked too.
+    A reacting agent's events always need them.
     """
-    problem: Any = None
-    claimed: Solution | Schedule
+    problem: Any
+    claimed: Solution | Schedule | EventsVerifier
     if solution:
         problem = load_problem(instance, options, seed)
         claimed = cacheenv.load_solution(solution)
     else:
-        claimed = cacheenv.load_schedule(instance)
         problem = load_problem(None, options | {"timeline": True}, seed) if options else None
-    if faults := cacheenv.verify(problem, claimed):
+        claimed = _schedule_or_events(instance, problem)
+    faults = (
+        claimed.faults if isinstance(claimed, EventsVerifier) else cacheenv.verify(problem, claimed)
+    )
+    if faults:
         print(f"{solution or instance} is not valid:", *faults, sep="\n  ")
         raise typer.Exit(1)
     if isinstance(claimed, Schedule) and claimed.solutions is None:
@@ -172,7 +194,28 @@ def render(
     save_schedules(output, problem, schedules, contents, mean_bytes)
 
 
-def _shown_joules(solution: Solution | Schedule) -> str:
+def _schedule_or_events(file: Path, timeline: Timeline | None) -> Schedule | EventsVerifier:
+    """A file's schedule, or the check of its events. It is opened once, since it may be a pipe."""
+    with located(file), only_part(file) as part:
+        if not holds_events(part):
+            return schedule_from_dict(documents.parse(text_of(part, file)))
+        if timeline is None:
+            raise InputError("events need their timeline. Add --timeline and its options.")
+        return followed(timeline, part, file)
+
+
+def _summary(result: Solution | Schedule) -> str:
+    bound = f", bound {result.bound_j:.7g} J" if result.bound_j else ""
+    summary = (
+        f"{_shown_joules(result)} ({result.status}{bound}), gain {result.gain:.3f}, "
+        f"hit ratio {result.hit_ratio:.3f}, byte hit ratio {result.byte_hit_ratio:.3f}"
+    )
+    if isinstance(result, Schedule) and result.origin_bytes is not None:
+        return f"{summary}, origin traffic {to_mega(result.origin_bytes):,.10g} MB"
+    return summary
+
+
+def _shown_joules(solution: Solution | Schedule | EventsVerifier) -> str:
     if not solution.penalty_j:
         return f"{solution.energy_j:.7g} J"
     late = f"{solution.penalty_j:.7g} J for late flows"

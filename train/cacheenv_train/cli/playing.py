@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from cacheenv import InputError, Instance, Timeline
+from cacheenv import InputError, Instance, Schedule, Timeline
 from cacheenv.support.checks import located, positive
 from cacheenv_train.cli.options import scenario_of
 
@@ -43,9 +43,19 @@ class NamedAgent:
                 result = solve(problem, self.agent, self.seed)  # type: ignore[arg-type]
         return replace(result, agent=self.name)
 
+    def record_events(self, timeline: Timeline, path: Path) -> Schedule:
+        """A reacting agent's schedule for a timeline. Its events are written to ``path``."""
+        from cacheenv_agents.solving import record_as
+
+        with self.reporting(path):
+            return record_as(self.name, timeline, self.agent, path, self.seed)
+
     @contextmanager
-    def reporting(self) -> Iterator[None]:
-        """Put the agent's name on bad input, and turn any other exception into exit code 1."""
+    def reporting(self, output: Path | None = None) -> Iterator[None]:
+        """Put the agent's name on bad input, and turn any other exception into exit code 1.
+
+        A failure to write ``output``, as on a full disk, is not the agent's.
+        """
         from cacheenv_train.runs.failures import describe_failure
 
         try:
@@ -54,6 +64,8 @@ class NamedAgent:
         except InputError:
             raise
         except Exception as error:
+            if output and isinstance(error, OSError) and error.filename == str(output):
+                raise
             print(f"Error: {self.name} failed: {describe_failure(error)}", file=sys.stderr)
             raise typer.Exit(1) from None
 
