@@ -85,53 +85,6 @@ class PlainTimeline:
             for c, copies in ((by_name[name], placement.get(name, ())) for name in names)
         ]
 
-    def evicting(self, rule):
-        """The cost and the hits of each router's own cache, as a list in order of last use."""
-        model = PlainModel(self.document)
-        prices = self.document
-        cost = 0
-        hits = 0
-        size = {name: units(each["size_mb"]) for name, each in self.contents.items()}
-        alpha = prices["alpha_w_per_bit"]
-        beta = prices["beta_j_per_bit_hop"]
-        for router in self.routers:
-            idle_s = beta * model.origin[router] / alpha if rule == "ttl" else np.inf
-            cache = {}
-            stays = []
-            flows = Counter()
-            outcome = {}
-            served = Counter()
-            for time, name, _ in (request for request in self.log if request[2] == router):
-                epoch = time // 10
-                if prices["mode"] == "multicast" and (epoch, name) in outcome:
-                    hits += outcome[epoch, name]
-                    continue
-                flows[name] += 1
-                outcome[epoch, name] = False
-                if epoch < self.history:
-                    continue
-                for old, (since, used) in list(cache.items()):
-                    if used + idle_s <= time:
-                        stays.append((old, since, cache.pop(old)[1] + idle_s))
-                if name in cache and served[epoch] < model.capacity["serving", router]:
-                    outcome[epoch, name] = True
-                    hits = hits + 1
-                    served[epoch] += 1
-                else:
-                    cost += 8 * size[name] * beta * model.charged_hops(router, None)
-                if size[name] <= model.storage[router]:
-                    since = cache.pop(name, [time])[0]
-                    while size[name] + sum(map(size.get, cache)) > model.storage[router]:
-                        old = min(cache, key=lambda each: flows[each] * (rule == "lfu"))
-                        stays.append((old, cache.pop(old)[0], time))
-                    cache[name] = since, time
-            end = 10 * self.epochs
-            stays += [
-                (name, since, min(used + idle_s, end)) for name, (since, used) in cache.items()
-            ]
-            cost += sum(8 * size[name] * alpha * (until - since) for name, since, until in stays)
-        return cost, hits
-
     def optimum(self):
         """Every placement in every epoch, each with its best routes."""
         model = PlainModel(self.document)

@@ -23,18 +23,7 @@ from cacheenv_agents.learned.forecast.decision import ALWAYS_REMEMBERED
 from cacheenv_agents.learned.policy import load_policy
 from conftest import SHORT_TIMELINE, TIMELINES, read_csv, write
 from plain_timeline import PlainTimeline
-
-OPTIONS = {
-    "triangle.csv": {"topology": TIMELINES / "triangle-map.json", "routers": "a,b"},
-    "small.csv": {"routers": "7,8,9,10", "history": 2, "storage_mb": 300, "link_mbps": 200},
-    "drift.csv.gz": {"routers": "7,8,9,10", "history": 8, "link_mbps": 2048},
-}
-
-
-def case(name):
-    log, mode = name.split("-")
-    file = next(file for file in OPTIONS if file.startswith(log))
-    return Scenario(timeline=True, demand=TIMELINES / file, mode=mode, **OPTIONS[file]).timeline()
+from reacting import case
 
 
 def short(seed=0, **options):
@@ -84,19 +73,6 @@ def test_windows_and_costs_are_the_plain_models(seed):
         assert window == (document and instance_from_dict(document).forecast)
         assert solution.cost_j == pytest.approx(sum(plain.costs(epoch, held, solution.placement)))
         assert (solution.gain is None) == (not plain.asked(epoch))
-
-
-@pytest.mark.parametrize("rule", ["lru", "lfu", "ttl"])
-@pytest.mark.parametrize("seed", range(50))
-def test_evicting_caches_are_the_plain_models(rule, seed):
-    plain = PlainTimeline(seed, epochs=12, most_requests=25, most_contents=9)
-    for node in plain.document["nodes"]:
-        node["storage_mb"] *= 1 + seed % 3
-    cost_j, hits = plain.evicting(rule)
-    schedule = solve(plain.timeline(), rule)
-    assert schedule.cost_j == pytest.approx(cost_j)
-    scored = sum(time >= 10 * plain.history for time, *_ in plain.log)
-    assert schedule.hit_ratio == pytest.approx(hits / scored)
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -3,6 +3,9 @@
 A new copy enters a small queue. On leaving that, it moves to the main queue if it was used more
 than once, and otherwise goes and leaves its name in a ghost queue. A content with a ghost enters
 the main queue directly. There, a copy that was used goes round again.
+
+libCacheSim also refuses any content that is larger than the small queue. Here the design decides
+what is admitted, whatever the eviction rule.
 """
 
 from cacheenv.kernels.jit import inlined_kernel, inner_kernel
