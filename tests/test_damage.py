@@ -5,6 +5,7 @@ import json
 import random
 import re
 import shutil
+from functools import cache
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +19,7 @@ from cacheenv_agents.learned.policy import Policy, load_policy
 from cacheenv_train.runs.store import Store
 from cacheenv_train.studies.record import load_record
 from conftest import CASES, SAMPLES, STORED, write
+from reacting import case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -74,7 +76,11 @@ def read_demand(path):
     play(Scenario(topology=SAMPLES / "map.csv", demand=path).instance())
 
 
+triangle_timeline = cache(lambda: case("triangle-unicast"))
+
 READERS = {
+    STORED / "events.jsonl": lambda path: cacheenv.verify_events(triangle_timeline(), path),
+    STORED / "schedule-2.json": lambda path: cacheenv.verify(None, cacheenv.load_schedule(path)),
     CASES / "triangle-unicast.json": lambda path: play(cacheenv.load_instance(path)),
     STORED / "instance-2.json": lambda path: play(cacheenv.load_instance(path)),
     STORED / "solution-2.json": read_solution,

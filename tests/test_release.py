@@ -27,6 +27,7 @@ from cacheenv_agents import make_agent, solve
 from cacheenv_train.cli import app
 from cacheenv_train.runs.store import Store
 from conftest import ALL_ADDITIONS, ROOT, SHORT_TIMELINE, STORED, TIMELINE_ID, needs_train
+from reacting import case
 
 PINNED = ROOT / "tests" / "surface.txt"
 EPISODE = {"mode": "unicast", "requests": 30, "accuracy": 0.8, "storage_mb": 256}
@@ -221,10 +222,15 @@ def test_stored_policies_of_version_2_play_as_they_did():
     assert solve(timeline, STORED / "forecast.npz").energy_j == pytest.approx(1357.2, rel=0.03)
 
 
-def test_a_stored_schedule_opens_whole():
-    schedule = cacheenv.load_schedule(STORED / "schedule.json")
-    assert schedule_to_dict(schedule) == json.loads((STORED / "schedule.json").read_bytes())
+@pytest.mark.parametrize("name", ["schedule.json", "schedule-2.json"])
+def test_a_stored_schedule_opens_whole(name):
+    schedule = cacheenv.load_schedule(STORED / name)
+    assert schedule_to_dict(schedule) == json.loads((STORED / name).read_bytes())
     assert (schedule.energy_j, cacheenv.verify(None, schedule)) == (pytest.approx(274), [])
+
+
+def test_stored_events_are_valid():
+    assert cacheenv.verify_events(case("triangle-unicast"), STORED / "events.jsonl") == []
 
 
 @pytest.mark.parametrize("name", ["sweep", "sweep-2", "sweep-3"])
