@@ -103,3 +103,51 @@ def test_what_sndlib_has_and_is_not_used_is_said(tmp_path):
     path = write(tmp_path / "g", native + "\nDEMANDS (\n D1 ( a b ) 1 5.0 UNLIMITED\n)\n")
     assert "Its 1 demands are not used" in " ".join(Scenario(topology=path).notes)
     assert "has no capacities" in " ".join(Scenario(topology="sndlib/polska").notes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Links from here to there\na b 1Gbps # the old one\n  # closed\nb c 2Gbps #new\n",
+        "# A map, by us, of 2026\nsource,target,capacity\na,b,1000\n#a,c,5\nb,c,2000 # new, fast\n",
+        "# Ours\n#source,target,capacity\na,b,1000\n# one, two, three, four\nb,c,2000\n",
+        "# source|BGP|2026|peer\na|b|1000\nb|c|2000\n",
+        "a b {'capacity': 1000}\n # none\nb c {'capacity': 2000, 'note': 'no # comment'}\n",
+    ],
+)
+def test_comments_are_left_out(text, tmp_path):
+    assert links(write(tmp_path / "g", text)) == {("a", "b"): 1000, ("b", "c"): 2000}
+
+
+@pytest.mark.parametrize("name", ["#{}", "Router #{}", "Core router # {}", "Paris#{}", "A b #{}x"])
+def test_a_hash_in_a_name_begins_no_comment(name, tmp_path):
+    a, b, c = map(name.format, "123")
+    path = write(tmp_path / "g", f"# A map\nfrom,to\n{a},{b}\n{b},{c}\n")
+    assert list(links(path)) == [(a, b), (b, c)]
+
+
+@pytest.mark.parametrize("name", ["generated.brite", "two-sections.graph"])
+def test_brite_and_repetita_give_capacities_and_delays_in_their_own_units(name):
+    network = Scenario(topology=INPUTS / "vendors" / name, max_delay_ms=9).network
+    assert (len(network.nodes), network.capacity_bps.sum()) == (6, 30_000 * 10**6)
+    assert sorted(network.delay_us // 1000) == [2, 3, 4, 4, 6, 6, 6, 6]
+
+
+@pytest.mark.parametrize("name", ["as-relations.txt", "as-relations-bare.txt", "generated.inet"])
+def test_relations_and_weights_are_no_capacities(name):
+    assert list(links(INPUTS / "vendors" / name).values()) == [512] * 8
+
+
+def test_caidas_second_series_and_brites_unknown_delays_are_read(tmp_path):
+    assert list(links(write(tmp_path / "g", "1|2|0|bgp\n2|3|-1|mlp\n"))) == [("1", "2"), ("2", "3")]
+    assert list(links(write(tmp_path / "g", "1|2|1\n2|3|2\n")).values()) == [1, 2]
+    text = (INPUTS / "vendors" / "generated.brite").read_text().replace("\t6.0\t", "\t-1.0\t")
+    network = Scenario(topology=write(tmp_path / "g", text), max_delay_ms=9).network
+    assert sorted(network.delay_us // 1000) == [1, 1, 1, 1, 2, 3, 4, 4]
+
+
+@pytest.mark.parametrize("name", ["generated.brite", "generated.inet", "two-sections.graph"])
+def test_a_map_that_lacks_a_line_which_it_announces_is_refused(name, tmp_path):
+    lines = (INPUTS / "vendors" / name).read_text().splitlines()
+    with pytest.raises(InputError, match=r"announces 6 nodes and \d+ links, .* cut short"):
+        links(write(tmp_path / "g", "\n".join(lines[:-1])))

@@ -13,7 +13,7 @@ from cacheenv.files.opening import is_stream
 from cacheenv.files.text import read_text
 from cacheenv.model.presets import PAPER_TOPOLOGIES
 from cacheenv.model.topology import Topology
-from cacheenv.readers.networks.edge_list import parse_edge_list
+from cacheenv.readers.networks.edge_list import parse_edge_list, without_comments
 from cacheenv.readers.networks.gml import parse_gml
 from cacheenv.readers.networks.graphs import (
     Edge,
@@ -22,6 +22,7 @@ from cacheenv.readers.networks.graphs import (
     require_size,
     to_topology,
 )
+from cacheenv.readers.networks.listings import parse_listing
 from cacheenv.readers.networks.rocketfuel import parse_rocketfuel
 from cacheenv.readers.networks.sndlib import parse_sndlib
 from cacheenv.readers.networks.xml_graphs import parse_xml
@@ -98,7 +99,9 @@ def _parse(text: str, with_delays: bool, columns: Mapping[str, str]) -> Graph:
         return parse_sndlib(text)
     if re.search(r"\bgraph\s{0,100}\[", text[:_GML_HEAD]):
         return parse_gml(text)
-    return parse_rocketfuel(lines) or parse_edge_list(lines, with_delays, columns)
+    bare = without_comments(lines)
+    graph = parse_rocketfuel(bare) or parse_listing(bare)
+    return graph or parse_edge_list(lines, with_delays, columns)
 
 
 def _from_networkx(graph: Any) -> Graph:

@@ -36,6 +36,11 @@ _ROLES["target"] += tuple(end + mark for end in _ENDS for mark in "b2z")
 _QUANTITY = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)? ?[a-zA-Zµ/]{0,7}|")
 _WITH_DICTIONARY = re.compile(r"([^{]*+)(\{.*\})\s*")
 _NODE = re.compile(r"\([^()]*\)|\S+")  # A tuple such as (0, 1), or a word.
+_HASH_IN_NAMES = re.compile(r"[^#]*\S[,;|]#\w|#\w+[,;|\t]#\w")  # As in a,#2 or #1,#2.
+# A name between delimiters may be like "Router #A" or "Router # 2", so there it takes more.
+_BEFORE_COMMENT = re.compile(
+    r"""[^#"']*\s(?=#(?!\S| \d+\s*([,;|\t]|$)))|[^#"',;|\t]*\s(?=#[^,;|\t]*$)"""
+)
 _SAMPLE_ROWS = 10 * HEAD_LINES  # How many rows decide the delimiter of a list without a header.
 _USUAL_WIDTH = 3  # A source, a target and a capacity.
 
@@ -66,17 +71,18 @@ def parse_edge_list(lines: list[str], with_delays: bool, columns: Mapping[str, s
         with_delays: Whether to look for a column of delays.
         columns: For some roles, the name or the position of the column that the user chose.
     """
-    first = next((line for line in lines if line.strip() and line[0] != "#"), "")
+    commented = lines
+    lines = without_comments(lines)
+    first = next(filter(str.strip, lines), "")
     if _WITH_DICTIONARY.fullmatch(first):
         return _with_dictionaries(lines, columns)
     roles = _ROLES | ({"delay": ROLES["delay"]} if with_delays else {})
     columns = {role: name for role, name in columns.items() if role in roles}
-    header = find_header(lines[:HEAD_LINES], roles, columns)
-    if (
-        header is None
-        or not {"source", "target"} <= header.columns.keys()
-        or _is_link(header, lines)
-    ):
+    for head in (lines[:HEAD_LINES], commented[:HEAD_LINES]):  # The header may be a comment.
+        header = find_header(head, roles, columns)
+        if header and _is_header(header, lines):
+            break
+    else:
         header = _without_header(lines, columns)
     found = []
     names: dict[str, None] = {}
@@ -108,6 +114,19 @@ def parse_edge_list(lines: list[str], with_delays: bool, columns: Mapping[str, s
     return graph
 
 
+def without_comments(lines: list[str]) -> list[str]:
+    """A map's lines, with what follows ``#`` left out. A line of only a comment becomes empty."""
+    marked = {index: line for index, line in enumerate(lines) if "#" in line}
+    mark = "# " if any(map(_HASH_IN_NAMES.match, marked.values())) else "#"
+    lines = list(lines)
+    for index, line in marked.items():
+        if line.lstrip().startswith(mark):
+            lines[index] = ""
+        elif match := _BEFORE_COMMENT.match(line):
+            lines[index] = match[0].rstrip()
+    return lines
+
+
 def _as_attribute(role: str, column_name: str) -> str:
     """An attribute name that `to_topology` takes for the role, with the unit of a column's name."""
     if match_columns([column_name], {role: ROLES[role]}):
@@ -115,10 +134,19 @@ def _as_attribute(role: str, column_name: str) -> str:
     return f"{role} {unit_suffix(role, column_name)}"
 
 
-def _is_link(header: Header, lines: list[str]) -> bool:
-    """Whether a supposed header is really a link, since its nodes recur: ``u v``, then ``v w``."""
-    later = (line.split()[:2] for line in islice(lines, header.line, header.line + HEAD_LINES))
-    return header.delimiter == SPACES and any({*header.names[:2]} & {*ends} for ends in later)
+def _is_header(header: Header, lines: list[str]) -> bool:
+    """Whether a supposed header is one, in lines without comments.
+
+    It may be a link, if its nodes recur: ``u v``, then ``v w``. Or it may be a comment in prose,
+    if it has more words than the links have cells.
+    """
+    if not {"source", "target"} <= header.columns.keys():
+        return False
+    filled = islice(filter(str.strip, islice(lines, header.line, None)), HEAD_LINES)
+    later = [cells(line, header.delimiter) for line in filled]
+    if not lines[header.line - 1] and all(len(row) < len(header.names) for row in later):
+        return False
+    return header.delimiter != SPACES or not any({*header.names[:2]} & {*row[:2]} for row in later)
 
 
 def _split_at(delimiter: str, lines: list[str], has_columns: bool) -> _DelimiterTrial | None:
@@ -150,13 +178,14 @@ def _without_header(lines: list[str], columns: Mapping[str, str]) -> Header:
     Names may hold spaces or commas, so both are tried as the delimiter. The one that gives fewer
     nodes is the true one.
     """
-    filled = [line for line in lines if line.strip() and not line.startswith("#")] or [""]
+    filled = [line for line in lines if line.strip()] or [""]
     delimiters = (max(DELIMITERS, key=filled[0].count), SPACES)
     splits = [split for each in delimiters if (split := _split_at(each, filled, bool(columns)))]
     if not splits:
         raise InputError(
-            "this is not GraphML, GML, SNDlib, Rocketfuel or node-link JSON, and as an edge list "
-            f"it needs a header such as source,target,capacity_mbps. It begins {shown(filled[0])}."
+            "this is not GraphML, GML, SNDlib, Rocketfuel, BRITE, Inet, Repetita, CAIDA or "
+            "node-link JSON, and as an edge list it needs a header such as "
+            f"source,target,capacity_mbps. It begins {shown(filled[0])}."
         )
     best = min(splits)
     names = [str(position) for position in range(1, len(best.first_row) + 1)]
@@ -181,7 +210,7 @@ def _with_dictionaries(lines: list[str], columns: Mapping[str, str]) -> Graph:
     names: dict[str, None] = {}
     unseen = dict(columns)
     for number, line in enumerate(lines, 1):
-        if not line.strip() or line[0] == "#":
+        if not line.strip():
             continue
         with located(f"line {number}"):
             ends, attributes = _dictionary_row(line)

@@ -11,11 +11,11 @@ _EXTERNAL = re.compile(r"\s*+-\d++\s++=")
 
 
 def parse_rocketfuel(lines: list[str]) -> Graph | None:
-    """The graph in a Rocketfuel map, or None if the lines are in another format.
+    """The graph in a Rocketfuel map without comments, or None if it is in another format.
 
     A router is named by its location and its id. Routers of other networks are left out.
     """
-    filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and line[0] != "#"]
+    filled = [(n, line) for n, line in enumerate(lines, 1) if line.strip()]
     if not any(_ROUTER.match(line) for _, line in filled[:HEAD_LINES]):
         return None
     graph = Graph()
