@@ -40,8 +40,13 @@ def text_of(part: Part, name: StrPath, most_bytes: int = _MOST_BYTES) -> str:
 
 def read_blocks(part: Part, name: StrPath) -> Iterator[str]:
     """A file of any size, in blocks of whole lines that each end in a line feed."""
+    return line_blocks(decoded(part, name))
+
+
+def line_blocks(pieces: Iterable[str]) -> Iterator[str]:
+    """Text that is cut anywhere, in blocks of whole lines that each end in a line feed."""
     rest = ""
-    for text in _decoded(part, name):
+    for text in pieces:
         text = rest + text
         held = "\r" * text.endswith("\r")  # Its "\n" may begin the next block.
         if "\r" in text:
@@ -64,7 +69,8 @@ def lines_of(blocks: Iterable[str]) -> Iterator[str]:
         yield from block[:-1].split("\n")
 
 
-def _decoded(part: Part, name: StrPath) -> Iterator[str]:
+def decoded(part: Part, name: StrPath) -> Iterator[str]:
+    """A file of any size as text, in pieces that may end within a line."""
     encoding = _encoding(part.start[:1000])
     guesser = _Guesser(name)
     decoder = encoding and codecs.getincrementaldecoder(encoding)()
@@ -75,7 +81,10 @@ def _decoded(part: Part, name: StrPath) -> Iterator[str]:
             except UnicodeError:
                 raise InputError(f"this is not valid {encoding} text.") from None
         else:  # Finish the line, so as not to cut a character in two.
-            yield guesser.decode(data + part.file.readline(LONGEST_LINE))
+            end = bytearray(part.file.readline(LONGEST_LINE))
+            while not end[-1:].isascii() and len(end) < 2 * LONGEST_LINE:  # A very long line.
+                end += part.file.read(1) or b"\n"
+            yield guesser.decode(data + end)
 
 
 def _encoding(start: bytes) -> str | None:

@@ -7,6 +7,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from cacheenv.readers.quantities import (
     bits_per_unit,
 )
 from cacheenv.readers.quoting import INNER_BREAK, SPACES, cells, joined_lines, with_line_breaks
-from cacheenv.support.checks import InputError, shown, suggestion
+from cacheenv.support.checks import InputError, printable, shown, suggestion
 
 HEAD_LINES = 200  # How far down a header is looked for.
 DELIMITERS = ",;\t|"
@@ -106,6 +107,7 @@ def normalized(name: object) -> str:
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
 
 
+@lru_cache(maxsize=1024)
 def folded(name: str) -> str:
     """A column's name in lower case, without punctuation or spaces."""
     return re.sub(r"[\W_]", "", name.casefold())
@@ -156,7 +158,15 @@ def missing_column(names: Sequence[str], wanted: str) -> str:
     """The error message for a column that `named_column` does not find."""
     if is_position(wanted):
         return f"there is no column {shown(wanted)}. They count from 1 to {len(names)}."
-    return f"there is no column {shown(wanted)}. {suggestion(wanted, names)}"
+    hint = suggestion(wanted, names)
+    return (
+        f"there is no column {shown(wanted)}. {hint if hint.startswith('Did') else listed(names)}"
+    )
+
+
+def listed(names: Sequence[str]) -> str:
+    """A sentence that names every column."""
+    return f"The columns are {printable(', '.join(filter(None, names)))}."
 
 
 def match_columns(
@@ -310,7 +320,8 @@ def _stem_and_unit(name: str, role: str) -> tuple[str, int | None]:
 
     ``Size (GB)``, ``size_gb`` and ``SizeGB`` each give ``size`` and 10^9.
     """
-    units = _UNITS.get(role, {})
+    if not (units := _UNITS.get(role)):
+        return folded(name), None
     text = name.casefold().strip(" )]")
     for unit in sorted(filter(text.endswith, units), key=len, reverse=True):
         stem = text.removesuffix(unit)

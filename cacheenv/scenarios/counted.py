@@ -13,7 +13,7 @@ from cacheenv.scenarios.options import LINK_ROLES
 from cacheenv.scenarios.setup import Setup
 from cacheenv.scenarios.source import DemandSource
 from cacheenv.scenarios.timelines import GivenTimeline
-from cacheenv.support.checks import InputError, known_keys, located, number
+from cacheenv.support.checks import MEGA, InputError, known_keys, located, number
 
 
 class Table(DemandSource):
@@ -65,7 +65,8 @@ def from_file(setup: Setup) -> DemandSource:
     known_keys(columns, [*ROLES, *LINK_ROLES], "role in columns")
     per_second = TIME_UNITS.get(options.get("time_unit", ""))
     share = options.get("sample", 1)
-    reading = ReadOptions(columns, places, epoch_s, "timeline" in options, per_second, share)
+    size = round(options["size_mb"] * MEGA) if "size_mb" in options else None
+    reading = ReadOptions(columns, places, epoch_s, "timeline" in options, per_second, share, size)
     tally = read_demand(options["demand"], reading)
     named = tally.nodes()
     topology_has_routers = setup.topology.routers and {*named} <= {*routers}

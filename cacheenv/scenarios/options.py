@@ -58,6 +58,11 @@ def _capacity(value: Any, name: str) -> float:
     return float(value)
 
 
+def _size(value: Any, name: str) -> float:
+    from_mega(value, name, least=1, most=limits.CONTENT_UNITS)
+    return float(value)
+
+
 def _delay(value: Any, name: str) -> float:
     from_ms(value, name)
     return float(value)
@@ -157,6 +162,7 @@ OPTIONS = {
         _paths, "FILE...", "Tables or logs in place of drawn demand: files, a pattern, or -."
     ),
     "columns": Option(_columns, "ROLE=HEADER,...", "Which column holds what, by name or position."),
+    "size_mb": Option(_size, "NUMBER", "Give every content of a demand file this size."),
     "time_unit": Option(
         _choice("s", "ms", "us", "ns"), "NAME", "s, ms, us or ns, for a log's numeric times."
     ),
@@ -215,7 +221,7 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
         needs_file = {
             "columns": given.get("columns", {}).keys() - set(LINK_ROLES),
             "forecast": given.get("forecast") == "previous",
-            **{name: name in given for name in ("time_unit", "log_end", "sample")},
+            **{name: name in given for name in ("size_mb", "time_unit", "log_end", "sample")},
         }
         for name in filter(needs_file.get, needs_file):
             raise InputError(f"{name} describes a demand file. Give one as demand.")

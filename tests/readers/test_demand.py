@@ -5,7 +5,7 @@ import gymnasium as gym
 import pytest
 
 from cacheenv import InputError, Scenario
-from cacheenv.readers.demand.formats.common import CommonLog
+from cacheenv.readers.demand.formats.patterns import PatternLog
 from cacheenv.readers.demand.times import unix_time
 from conftest import SAMPLES, SHARED, needs_shared, write
 
@@ -233,7 +233,8 @@ def test_a_time_of_day_joins_its_date(tmp_path):
 @pytest.mark.parametrize("start", ["10.0.0.2 - john doe", "example.org:80 10.0.0.2 - -"])
 def test_the_client_is_found_after_a_host_and_before_a_user(start):
     line = f'{start} [01/Mar/2026:10:00:00 +0000] "GET /a HTTP/1.1" 200 5'
-    cells = dict(zip(CommonLog.fields, CommonLog().cells(line), strict=True))
+    found = PatternLog.detect([line], {})
+    cells = dict(zip(found.fields, found.cells(line), strict=True))
     assert [cells[name] for name in ("client", "request", "size")] == [
         "10.0.0.2",
         "GET /a HTTP/1.1",

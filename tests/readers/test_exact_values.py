@@ -37,7 +37,8 @@ def json_log(path, records, last_line):
 def test_a_workbook_row_whose_last_cells_are_empty_is_a_request(tmp_path):
     rows = [(START + s, "/a", 1000, 8 if s % 4 else None, None) for s in range(20)]
     log = workbook(tmp_path / "log.xlsx", ("time", "url", "bytes", "bandwidth_mbps", "ip"), *rows)
-    assert len(timeline(log).time_s) == 20
+    with pytest.warns(UserWarning, match="gets 100% of the requests"):
+        assert len(timeline(log).time_s) == 20
 
 
 def test_a_time_in_a_workbook_keeps_its_microseconds(tmp_path):

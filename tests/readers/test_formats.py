@@ -199,7 +199,8 @@ def test_unknown_or_missing_headers_are_given_by_position(header, file):
 
 
 @pytest.mark.parametrize(
-    "content", ["just words\nhere\n", b"\x01\x00\x02" * 99, '[{"a": 1, "b": 2, "c": 3}]']
+    "content",
+    ["just words\nhere\n", b"\x01\x00\x02" * 99, '{\n"a": 1\n}', "one two three\nfour five six\n"],
 )
 def test_columns_is_not_advised_where_it_cannot_help(content, file):
     with pytest.raises(InputError) as error:

@@ -1,8 +1,9 @@
 """Demand files: tables or logs, in any of the formats, read together as one.
 
-`demand_file` tells a file's format, and `roles` what its columns hold. A table's rows then go to
-`table`. A log is parsed in blocks by one of the `formats`; `requests` picks out the records that
-are requests, and `counting` counts them. Either way, the result is a `Tally`.
+`wrappers` unwraps a file's lines, `demand_file` tells their format, and `roles` what the columns
+hold. A table's rows then go to `table`. A log is parsed in blocks by one of the `formats`;
+`requests` picks out the records that are requests, and `counting` counts them. Either way, the
+result is a `Tally`.
 """
 
 import os
@@ -16,6 +17,7 @@ from cacheenv.files.opening import parts
 from cacheenv.files.patterns import demand_files, demand_name
 from cacheenv.readers.demand.counting import RequestCounter
 from cacheenv.readers.demand.demand_file import DemandFile, open_demand_file
+from cacheenv.readers.demand.formats.base import ONE_SIZE
 from cacheenv.readers.demand.requests import RequestFilter
 from cacheenv.readers.demand.table import TableCounter
 from cacheenv.readers.demand.tally import ReadOptions, Tally
@@ -24,6 +26,9 @@ from cacheenv.support.checks import MEGA, InputError, located, shown
 from cacheenv.support.terminal import progress
 
 _MUCH_LEFT_OUT = 0.05  # As a share of a log's bytes.
+_NEARLY_ALL = 0.9  # As a share of the requests.
+_ENOUGH_REQUESTS = 10  # With fewer, one router may well get all.
+_NAME_THE_CLIENT = "If a column tells the clients apart, name it, as in --columns client=HEADER."
 _FAR_FUTURE_S = 3e8  # About ten years from now.
 _MANY_ROUND_TIMES = 10  # This many different times, all multiples of 1000 s, are no chance.
 
@@ -82,6 +87,7 @@ class _DemandReader:
         self._kind: _FileKind | None = None
         self._notes: list[str] = []
         self._file_count = 0
+        self._has_counts = False
 
     def add(self, file: DemandFile) -> list[str]:
         """Read one file, and return the warnings about it."""
@@ -110,14 +116,17 @@ class _DemandReader:
         notes = list(dict.fromkeys(self._notes))
         if self._file_count > 1:
             notes.append(f"Read {self._file_count:,} files as one.")
+        if size_bytes := self._options.size_bytes:
+            tally.notes.append(f"Every content is given the size of {size_bytes / MEGA:g} MB.")
         tally.notes = notes + tally.notes
         return tally
 
     def _add_log(self, file: DemandFile) -> list[str]:
         """Count a log's requests, and return the warnings about its lines."""
         ticks_per_second = self._options.ticks_per_second or _time_unit_in_header(file)
-        request_filter = RequestFilter(file.columns, file.format, ticks_per_second)
+        request_filter = RequestFilter(file.columns, file.format, ticks_per_second, file.line_word)
         self._filters.append(request_filter)
+        self._has_counts |= "count" in file.columns
         records_before = 0
         for block in file.blocks():
             if requests := request_filter.requests_in(block):
@@ -155,8 +164,12 @@ class _DemandReader:
                 f"none of its {records:,} records is a GET with status 200 or 206 and a body."
             )
         tally = logs.tally(names_routers)
+        count = logs.requests - logs.unsized
+        requests = (
+            f"They count {count:,} requests" if self._has_counts else f"{count:,} are requests"
+        )
         tally.notes.append(
-            f"Read {records:,} records. {logs.requests:,} are requests (GET, status 200 or 206, "
+            f"Read {records:,} records. {requests} (GET, status 200 or 206, "
             f"with a body), for {len(tally.contents):,} contents."
         )
         if logs.ranges.responses:
@@ -169,6 +182,18 @@ class _DemandReader:
                 f"Names begin with their site, of which there are {len(sites):,}, such as "
                 f"{shown(sites[0])}."
             )
+        self._describe_clients(tally)
+        if logs.logged_bytes and not self._options.size_bytes:
+            change = logs.modelled_bytes / logs.logged_bytes - 1
+            tally.notes.append(
+                f"Taking each content's largest size {'lowers' if change < 0 else 'raises'} the "
+                f"bytes by {abs(change):.1%}."
+            )
+        if logs.unsized:
+            tally.warnings.append(
+                f"requests left out, as their content's size is always -1: {logs.unsized:,}. "
+                f"{ONE_SIZE}"
+            )
         tally.warnings += _partial_response_warnings(logs)
         left_out_bytes = sum(each.left_out_bytes for each in self._filters)
         all_bytes = sum(each.all_bytes for each in self._filters)
@@ -179,23 +204,38 @@ class _DemandReader:
             )
         return tally
 
+    def _describe_clients(self, tally: Tally) -> None:
+        """Note how many clients there are, and warn if they fail to spread the requests."""
+        nodes = self._options.nodes
+        requests = self._logs.by_client
+        if clients := self._logs.clients.count():
+            tally.notes.append(f"Different clients: {clients:,}.")
+        if len(nodes.routers) < 2 or requests.sum() < _ENOUGH_REQUESTS:
+            return
+        if (share := requests.max() / requests.sum()) >= _NEARLY_ALL:
+            router = list(nodes.indices)[requests.argmax()]
+            tally.warnings.append(
+                f"router {shown(router)} gets {share:.0%} of the requests, which the clients were "
+                f"to spread over {len(nodes.routers):,} routers. Different clients: {clients:,}. "
+                f"Behind a proxy, a server must log X-Forwarded-For. {_NAME_THE_CLIENT}"
+            )
+
 
 def _partial_response_warnings(logs: RequestCounter) -> list[str]:
     """Warnings where partial responses could not be grouped into requests with certainty."""
     messages = []
-    advice = "If a column tells the clients apart, name it, as in --columns client=HEADER."
     if logs.merged_by_router:
         messages.append(
             "it has partial responses (status 206) without a client, so all of a router's for "
             "one content in one epoch count as one request, and their sizes add up. Responses "
             f"merged into an earlier one: {logs.merged_by_router:,}. Requests may be too "
-            f"few, and sizes too large. {advice}"
+            f"few, and sizes too large. {_NAME_THE_CLIENT}"
         )
     if logs.unmerged:
         messages.append(
             "it has partial responses (status 206) without a client, so each counts as a "
             f"request of its own: {logs.unmerged:,} in all. Requests may be too many, and "
-            f"sizes too small. {advice}"
+            f"sizes too small. {_NAME_THE_CLIENT}"
         )
     if logs.ranges.reopened:
         messages.append(

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +29,10 @@ class SortedContents(NamedTuple):
     Attributes:
         names: Their names. Each begins with its site, if the logs have several.
         size_bytes: ``(contents,)``, each one's largest whole response, or without one the largest
-            sum of one request's partial responses.
+            sum of one request's partial responses. Contents without either are left out.
         bandwidth_bps: ``(contents,)``, each one's largest bandwidth, or 0.
         index_of_id: ``(ids,)``, the index in these of each of the `Catalogue`'s ids. Two ids have
-            the same index if they turn out to have the same name.
+            the same index if they turn out to have the same name. It is -1 for one left out.
     """
 
     names: list[str]
@@ -47,7 +48,9 @@ class Catalogue:
 
     Attributes:
         whole_bytes: Each content's largest whole response (status 200).
-        partial_bytes: Each content's largest sum of one request's partial responses (status 206).
+        partial_bytes: Each content's largest sum of one request's partial responses (status 206),
+            or of the bytes sent for a request whose size is unknown.
+        sized_requests: How many of each content's requests have a size in the log.
         bandwidth_bps: Each content's largest bandwidth.
     """
 
@@ -56,6 +59,7 @@ class Catalogue:
         self._count = 0
         self.whole_bytes = np.zeros(_FIRST_CAPACITY, np.int64)
         self.partial_bytes = np.zeros(_FIRST_CAPACITY, np.int64)
+        self.sized_requests = np.zeros(_FIRST_CAPACITY, np.int64)
         self.bandwidth_bps = np.zeros(_FIRST_CAPACITY, np.int64)
 
     @property
@@ -82,8 +86,8 @@ class Catalogue:
             ids[requests] = self._ids_at_site(site, names, name_index[requests])
         return ids
 
-    def sorted_contents(self) -> SortedContents:
-        """All the contents so far, sorted by name."""
+    def sorted_contents(self, size_bytes: int | None) -> SortedContents:
+        """All the contents so far, sorted by name. ``size_bytes``, if given, is the size of all."""
         name_of_id = [""] * self._count
         has_several_sites = len(self.sites) > 1
         for site, paths in self._ids.items():
@@ -104,7 +108,13 @@ class Catalogue:
         whole = largest(self.whole_bytes)
         size = np.where(whole > 0, whole, largest(self.partial_bytes))
         size = np.minimum(size, limits.CONTENT_UNITS)
-        return SortedContents(names, size, largest(self.bandwidth_bps), index_of_id)
+        if size_bytes:
+            size[:] = size_bytes
+        bandwidth = largest(self.bandwidth_bps)
+        if not (is_sized := size > 0).all():
+            names = list(compress(names, is_sized))
+            index_of_id = np.where(is_sized, np.cumsum(is_sized) - 1, _UNKNOWN)[index_of_id]
+        return SortedContents(names, size[is_sized], bandwidth[is_sized], index_of_id)
 
     def _ids_at_site(self, site: str, names: list[str], name_index: np.ndarray) -> np.ndarray:
         known = self._ids.setdefault(site, {})
@@ -121,6 +131,7 @@ class Catalogue:
         if self._count > len(self.whole_bytes):
             self.whole_bytes = np.pad(self.whole_bytes, (0, self._count))
             self.partial_bytes = np.pad(self.partial_bytes, (0, self._count))
+            self.sized_requests = np.pad(self.sized_requests, (0, self._count))
             self.bandwidth_bps = np.pad(self.bandwidth_bps, (0, self._count))
         id_of_name = np.zeros(len(names), np.int64)
         id_of_name[used] = ids

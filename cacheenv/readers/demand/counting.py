@@ -9,13 +9,17 @@ import pyarrow as pa
 from cacheenv.model.clock import epoch_number
 from cacheenv.readers.demand import values
 from cacheenv.readers.demand.catalogue import Catalogue, in_sample
+from cacheenv.readers.demand.clients import DistinctClients, checksums, clients_in
+from cacheenv.readers.demand.formats.base import ONE_SIZE
 from cacheenv.readers.demand.ranges import RangeRequests
 from cacheenv.readers.demand.requests import Requests
 from cacheenv.readers.demand.tally import COUNT_COLUMNS, ReadOptions, Tally
+from cacheenv.support import limits
 from cacheenv.support.checks import InputError, located
 
 _KEYS = [name for name in COUNT_COLUMNS if name != "count"]
 _BATCH_ROWS = 500_000  # How many rows are merged, or renumbered, at a time.
+_MOST_REPEATED = 250_000_000  # Requests that counts may add to a timeline.
 
 
 class RequestCounter:
@@ -27,7 +31,12 @@ class RequestCounter:
     Attributes:
         catalogue: The contents.
         ranges: The requests that are made of partial responses.
+        clients: The clients.
         requests: How many requests were counted.
+        by_client: ``(nodes,)``, how many of them the hash of a client gave to each node.
+        logged_bytes: The sum of the sizes that the log states for them.
+        unsized: How many of them `tally` left out, as their content never has a size.
+        modelled_bytes: After `tally`, the sum of their contents' sizes, where the log states one.
         outside_sample: How many responses were left out, as their content is not in the sample.
         merged_by_router: How many partial responses without a client joined an earlier request.
         unmerged: How many had neither a client nor a router, and so are a request each.
@@ -44,7 +53,12 @@ class RequestCounter:
         self._last_time_s = -np.inf
         self.catalogue = Catalogue()
         self.ranges = RangeRequests()
+        self.clients = DistinctClients()
         self.requests = 0
+        self.by_client = np.zeros(len(options.nodes.indices), np.int64)
+        self.logged_bytes = 0.0
+        self.unsized = 0
+        self.modelled_bytes = 0.0
         self.outside_sample = 0
         self.merged_by_router = 0
         self.unmerged = 0
@@ -66,14 +80,21 @@ class RequestCounter:
         cells = {
             role: column.take(block.record_index)
             for role, column in block.cells.items()
-            if role in ("site", "router", "client")
+            if role in ("site", "router", "client", "forwarded")
         }
+        if "client" in cells:
+            cells["client"] = clients_in(cells)
+            self.clients.add(cells["client"])
         catalogue = self.catalogue
         time = block.time_s
         epoch = epoch_number(time, self._options.epoch_s)
         content = catalogue.ids(block.names, block.name_index, cells.get("site"))
         node = self._nodes(block, cells, records_before)
-        np.maximum.at(catalogue.whole_bytes, content, block.size_bytes * ~block.is_partial)
+        size = block.size_bytes
+        count = np.ones(len(time), np.int64) if block.repeats is None else block.repeats
+        np.maximum.at(catalogue.whole_bytes, content, size * ~(block.is_partial | block.is_unsized))
+        np.maximum.at(catalogue.partial_bytes, content[block.is_unsized], size[block.is_unsized])
+        self.logged_bytes += (size * count.astype(float)).sum()
         if block.bandwidth_bps is not None:
             np.maximum.at(catalogue.bandwidth_bps, content, block.bandwidth_bps)
         if len(partial := np.flatnonzero(block.is_partial)):
@@ -82,26 +103,36 @@ class RequestCounter:
                 epoch[partial],
                 content[partial],
                 node[partial],
-                block.size_bytes[partial],
+                size[partial],
             )
             np.maximum.at(catalogue.partial_bytes, content[partial], bytes_so_far)
-            time, epoch, content, node = (
-                np.delete(column, partial[~is_first]) for column in (time, epoch, content, node)
+            time, epoch, content, node, size, count = (
+                np.delete(column, partial[~is_first])
+                for column in (time, epoch, content, node, size, count)
             )
-        self.requests += len(time)
+        self.requests += int(count.sum())
+        np.add.at(catalogue.sized_requests, content, count * (size > 0))
+        if "client" in cells and "router" not in cells:
+            np.add.at(self.by_client, node, count)
         if self._options.for_timeline:
+            if block.repeats is not None:
+                limits.require(self.requests, _MOST_REPEATED, "requests", "Use sample")
+                time, content, node = (np.repeat(each, count) for each in (time, content, node))
             for listed, column in zip(self._listed.values(), (time, content, node), strict=True):
                 listed.frombytes(column.astype(listed.typecode).tobytes())
         else:
-            ones = np.ones(len(time), np.int64)
-            self._counts.append(_summed([pa.table([epoch, content, node, ones], COUNT_COLUMNS)]))
+            self._counts.append(_summed([pa.table([epoch, content, node, count], COUNT_COLUMNS)]))
             # Merging only once the rows have doubled keeps the total work linear.
             if sum(map(len, self._counts)) > max(_BATCH_ROWS, 2 * len(self._counts[0])):
                 self._counts = [_summed(self._counts)]
 
     def tally(self, names_routers: bool) -> Tally:
         """The requests of all the blocks. Call it once. ``names_routers`` is as in `Tally`."""
-        contents = self.catalogue.sorted_contents()
+        contents = self.catalogue.sorted_contents(self._options.size_bytes)
+        if not contents.names:
+            raise InputError(f"every size in it is -1. {ONE_SIZE}")
+        sizes = contents.size_bytes[contents.index_of_id].astype(float)
+        self.modelled_bytes = (sizes * self.catalogue.sized_requests[: len(sizes)]).sum()
         tally = Tally(
             contents=contents.names,
             size_bytes=contents.size_bytes,
@@ -113,12 +144,14 @@ class RequestCounter:
         )
         if self._options.for_timeline:
             tally.in_order = self._in_order(contents.index_of_id)
+            self.unsized = self.requests - len(tally.in_order[0])
             return tally
         table = _summed(self._counts)
         indices = pa.array(contents.index_of_id[table["content"].to_numpy()])
         table = table.set_column(COUNT_COLUMNS.index("content"), "content", indices)
-        if len(contents.index_of_id) > len(contents.names):  # Some ids are one content.
-            table = _summed([table])
+        if len(contents.index_of_id) > len(contents.names):  # Some ids are one content, or none.
+            table = _summed([table.filter(indices.to_numpy() >= 0)])
+            self.unsized = self.requests - int(table["count"].to_numpy().sum())
         tally.counts = np.column_stack([column.to_numpy() for column in table.columns])
         return tally
 
@@ -140,7 +173,7 @@ class RequestCounter:
             return np.array(nodes, np.int64)[name_index]
         routers = np.array(known.routers, np.int64)
         if "client" in cells:
-            return routers[values.checksums(cells["client"]) % len(routers)]
+            return routers[checksums(cells["client"]) % len(routers)]
         hashes = values.uniform_hash(records_before + block.record_index + 1)
         return routers[(hashes * len(routers)).astype(int)]
 
@@ -162,8 +195,8 @@ class RequestCounter:
         clients = node.astype(object)
         is_unknown = np.ones(len(node), bool)
         if "client" in cells:
-            texts, text_index = values.distinct(cells["client"])
-            names = np.array([text.strip() for text in texts], object)
+            texts, text_index = values.distinct(cells["client"].dictionary_decode())
+            names = np.array(texts, object)
             is_unknown = np.array([name in values.MISSING for name in names])[text_index]
             clients = np.where(is_unknown, clients, names[text_index])
         is_first, bytes_so_far = self.ranges.add(epoch, content, clients.tolist(), size_bytes)
@@ -178,6 +211,8 @@ class RequestCounter:
         for start in range(0, len(content), _BATCH_ROWS):
             batch = slice(start, start + _BATCH_ROWS)
             content[batch] = index_of_id[content[batch]]
+        if index_of_id.min() < 0:
+            time, content, node = (each[content >= 0] for each in (time, content, node))
         if (time[1:] < time[:-1]).any():
             order = np.argsort(time, kind="stable")
             time.sort()

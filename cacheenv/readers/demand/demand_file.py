@@ -2,30 +2,32 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
 
 from cacheenv.files.opening import Part
-from cacheenv.files.text import lines_of, read_blocks
-from cacheenv.readers.delimited import FileColumn, Header, field_indices
+from cacheenv.files.text import decoded, lines_of
+from cacheenv.readers.delimited import Header, field_indices, listed
 from cacheenv.readers.demand.formats import TEXT_FORMATS
-from cacheenv.readers.demand.formats.base import Block, Format, is_blank_or_comment
+from cacheenv.readers.demand.formats.base import ONE_SIZE, Block, Format, is_blank_or_comment
 from cacheenv.readers.demand.formats.delimited_text import DelimitedText
 from cacheenv.readers.demand.formats.oracle_general import OracleGeneral
 from cacheenv.readers.demand.formats.workbook import sheets
 from cacheenv.readers.demand.roles import ColumnChooser
 from cacheenv.readers.demand.tally import ReadOptions
+from cacheenv.readers.demand.wrappers import JSON_ARRAY, unwrap
 from cacheenv.support.checks import InputError, shown
 
-_HEAD_LINES = 2_000  # How many of a file's first lines decide its format and its columns' roles.
-_HEAD_BLOCKS = 4  # At most this many blocks are read to get them.
-_LISTED_UNUSED = 12  # How many unused columns a note lists.
 _TABLE_NEEDS = ("content", "router", "requests", "size")
 _TABLE_MAY_HAVE = ("bandwidth",)
 _LOG_NEEDS = ("time", "content", "size")
-_LOG_MAY_HAVE = ("router", "client", "date", "method", "status", "bandwidth", "site", "query")
+_LOG_MAY_HAVE = (
+    *("router", "client", "forwarded", "date", "method", "status", "bandwidth", "site", "query"),
+    *("count", "sent"),
+)
+_NUMERIC_ROLES = ("time", "size", "requests")
 
 
 class DemandFile:
@@ -36,9 +38,11 @@ class DemandFile:
         body: All its text in blocks of whole lines, or else a binary trace.
         head: Its first lines.
         options: How to read it.
+        wrappers: What messages call the wrappers that its text was in.
 
     Attributes:
         format: Its format.
+        line_word: What messages call one of its lines.
         is_table: Whether it has a row of counts per content and router, and not a line per request.
         columns: The column of each role that a table, or a log, has a use for.
         first_rows: The cells of its first records.
@@ -46,9 +50,16 @@ class DemandFile:
     """
 
     def __init__(
-        self, file_format: Format, body: Iterator[str] | Part, head: list[str], options: ReadOptions
+        self,
+        file_format: Format,
+        body: Iterator[str] | Part,
+        head: list[str],
+        options: ReadOptions,
+        wrappers: Sequence[str] = (),
     ) -> None:
         self.format = file_format
+        self.line_word = "entry" if JSON_ARRAY in wrappers else "line"
+        self._wrappers = wrappers
         self._body = body
         self.first_rows = []
         first_text = "".join(line + "\n" for line in head[file_format.header_lines :])
@@ -64,12 +75,21 @@ class DemandFile:
             chooser.infer(may_be_table)
         found = chooser.columns
         self.warnings = chooser.warnings
-        self.is_table = may_be_table and ("requests" in found or "time" not in found)
+        has_times = "time" in found or "time" in file_format.advice
+        self.is_table = may_be_table and ("requests" in found or not has_times)
         needed = _TABLE_NEEDS if self.is_table else _LOG_NEEDS
         optional = _TABLE_MAY_HAVE if self.is_table else _LOG_MAY_HAVE
+        if "size" in found:
+            sizes = "".join(chooser.values(found["size"]))
+            # Beside size_mb, a log's sizes still tell which responses have a body.
+            is_replaced = options.size_bytes and (self.is_table or not re.search("[1-9]", sizes))
+            if is_replaced or (self.first_rows and not sizes and "size" in file_format.advice):
+                del found["size"]
         for role in needed:
-            if role not in found:
-                raise InputError(self._missing_role(role, found))
+            if role not in found and not (role == "size" and options.size_bytes):
+                raise InputError(file_format.advice.get(role) or self._missing_role(role, chooser))
+        if not self.is_table:
+            chooser.finish()
         if self.is_table and "time" in found:
             self.warnings.append(
                 "it has a requests column, so it is one table and all its times are added up. "
@@ -85,16 +105,17 @@ class DemandFile:
         columns = f"Columns: {', '.join(roles)}."
         used = field_indices(self.columns.values())
         unused = [name for index, name in enumerate(fields) if name and index not in used]
-        if len(unused) > _LISTED_UNUSED:
-            unused[_LISTED_UNUSED:] = ["..."]
         if unused:
             columns += f" Not used: {', '.join(unused)}."
         is_delimited = type(self.format) is DelimitedText
-        if is_delimited and self.format.header_lines:
+        read_as = f"Read as {', in '.join([self.format.name, *self._wrappers])}."
+        if is_delimited and self.format.header_lines and not self._wrappers:
             return columns
         if not is_delimited and "content" in self.format.default_columns:
-            return f"Read as {self.format.name}."
-        return f"Read as {self.format.name}. {columns}"
+            return read_as + " The client is X-Forwarded-For, where a line has it." * (
+                "forwarded" in self.columns
+            )
+        return f"{read_as} {columns}"
 
     def table(self) -> tuple[Iterator[str], Header]:
         """The lines under a table's header, and the header."""
@@ -120,17 +141,25 @@ class DemandFile:
             while waiting:
                 yield from waiting.popleft().result()
 
-    def _missing_role(self, role: str, found: dict[str, FileColumn]) -> str:
-        """The error message for a needed role that no column fills."""
-        has_table_columns = found.keys() & {"requests", "router"}
-        if self.is_table and not has_table_columns and found.keys() >= {"content", "size"}:
+    def _missing_role(self, role: str, chooser: ColumnChooser) -> str:
+        """The error message for a needed role that no column fills, with advice that can help."""
+        found = chooser.columns.keys()
+        if self.is_table and not found & {"requests", "router"} and "content" in found:
             role = "time"  # It is more likely a log without a time than a table.
         line = f"line {self.format.header_lines}: " if self.format.header_lines else ""
-        names = ", ".join(name for name in self.format.fields if name)
-        return (
-            f"{line}no column gives the {role}. The columns are {shown(names)}. If one of them "
-            f"does, name it or give its position, as in --columns {role}=HEADER."
-        )
+        sentences = [f"{line}no column gives the {role}.", listed(self.format.fields)]
+        fitting = r"\d" if role in _NUMERIC_ROLES else r"\S"
+        texts = ("".join(chooser.values(column)) for column in chooser.unused())
+        if any(re.search(fitting, text) or not self.first_rows for text in texts):
+            sentences.append(
+                f"If one of them does, name it or give its position, as in --columns {role}=HEADER."
+            )
+        if role == "size":
+            sentences.append(ONE_SIZE)
+        if role == "router" and found >= {"time", "requests"}:
+            position = chooser.columns["requests"].field_index + 1
+            sentences.append(f"To read it as a log with counts, add --columns count={position}.")
+        return " ".join(sentences)
 
 
 def open_demand_file(part: Part, name: str, options: ReadOptions) -> DemandFile | None:
@@ -148,36 +177,33 @@ def open_demand_file(part: Part, name: str, options: ReadOptions) -> DemandFile 
         return _open_sheet(dict(sheets(part.file)), options)
     if OracleGeneral.matches(part.start):
         return DemandFile(OracleGeneral(), part, [], options)
-    return _open_text(read_blocks(part, name), options)
+    return _open_text(decoded(part, name), options)
 
 
-def _open_text(blocks: Iterable[str], options: ReadOptions) -> DemandFile | None:
-    blocks = iter(blocks)
-    first_blocks: list[str] = []
-    head: list[str] = []
-    for block in islice(blocks, _HEAD_BLOCKS):
-        first_blocks.append(block)
-        head += block.split("\n", _HEAD_LINES)[:-1]
-        if len(head) >= _HEAD_LINES:
-            break
+def _open_text(pieces: Iterable[str], options: ReadOptions) -> DemandFile | None:
+    head, blocks, wrappers = unwrap(pieces, options.columns)
     first_line = next((line for line in head if line.strip()), None)
     if first_line is None:
         return None
-    head = head[:_HEAD_LINES]
     for format_class in TEXT_FORMATS:
         if file_format := format_class.detect(head, options.columns):
-            return DemandFile(file_format, chain(first_blocks, blocks), head, options)
-    raise InputError(_unknown_format(head, first_line))
+            return DemandFile(file_format, blocks, head, options, wrappers)
+    inside = f"inside {' in '.join(wrappers)}, " if wrappers else ""
+    raise InputError(inside + _unknown_format(head, first_line))
 
 
 def _unknown_format(head: list[str], first_line: str) -> str:
     """The error message for text in none of the formats."""
     if re.match(r"\s*(\{|\[\s*(\{|$))", first_line):
-        return f"as JSON, it needs one whole object on each line. It begins {shown(first_line)}."
+        return (
+            "as JSON, it must be an array of records, or have a whole record on each line. "
+            f"It begins {shown(first_line)}."
+        )
     if "\0" in first_line:
         return "this is binary, and not a trace in libCacheSim's oracleGeneral format."
     advice = ""
-    if DelimitedText.detect(head, {"content": "1"}):
+    found = DelimitedText.detect(head, {"content": "1"})
+    if found and any(re.search(r"(^|[\s,;|\"\[])\d", line) for line in head):
         advice = (
             "Name its columns or give their positions, as in --columns time=1,content=Film,size=4. "
         )

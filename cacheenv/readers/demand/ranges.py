@@ -35,21 +35,23 @@ class RangeRequests:
             epochs: ``(responses,)``, each one's epoch.
             contents: ``(responses,)``, its content's id.
             clients: Its client's name, or the index of a node that stands in for that.
-            sizes: ``(responses,)``, its bytes, which are above 0.
+            sizes: ``(responses,)``, its bytes.
 
         Returns:
             For each response, whether it is the first of its request, and the bytes of that
             request up to and including it.
         """
         totals = []
+        firsts = []
         keys = zip(contents.tolist(), clients, strict=True)
         for epoch, key, size in zip(epochs.tolist(), keys, sizes.tolist(), strict=True):
             sums = self._open.get(epoch) or self._open.setdefault(epoch, {})
+            firsts.append(key not in sums)
             total = sums.get(key, 0) + size
             sums[key] = total
             totals.append(total)
         bytes_so_far = np.minimum(np.array(totals, float), _MOST_BYTES).astype(np.int64)
-        is_first = bytes_so_far == sizes
+        is_first = np.array(firsts)
         self.responses += len(sizes)
         self.requests += int(is_first.sum())
         current_epochs = set(np.unique(epochs).tolist())

@@ -10,14 +10,16 @@ import pyarrow as pa
 from cacheenv.readers.delimited import FileColumn
 from cacheenv.readers.demand import values
 from cacheenv.readers.demand.formats.base import Block, Format, LineError, is_blank_or_comment
+from cacheenv.readers.demand.lookalikes import READS, first_word
 from cacheenv.readers.quantities import NumberParser
 from cacheenv.readers.quoting import INNER_BREAK
 from cacheenv.support import limits
-from cacheenv.support.checks import InputError, shown
+from cacheenv.support.checks import InputError, shown, whole
 
 _OK = 200
 _PARTIAL_CONTENT = 206
 _ABOVE_ANY_STATUS = 1000
+_NO_STATUS = ("-", "-1")  # As load balancers log a connection that closed without a response.
 # Reading stops early once the unreadable lines exceed this many, and so many for each record.
 _UNREADABLE_ALLOWANCE = 100_000
 _UNREADABLE_PER_RECORD = 10
@@ -30,7 +32,9 @@ class Requests(NamedTuple):
         record_index: ``(requests,)``, which of the block's records each one is.
         time_s: ``(requests,)``, its Unix time.
         name_index: ``(requests,)``, its content, as an index into ``names``.
-        size_bytes: ``(requests,)``, the size of its response.
+        size_bytes: ``(requests,)``, the size of its response, or 0 if that is unknown.
+        is_unsized: ``(requests,)``, whether its content's size is unknown: -1 in the log.
+        repeats: ``(requests,)``, how many requests it stands for. None if the log has no counts.
         bandwidth_bps: ``(requests,)``, its bandwidth or 0. None if the log has no such column.
         is_partial: ``(requests,)``, whether its status is 206.
         names: The names of the block's contents.
@@ -42,6 +46,8 @@ class Requests(NamedTuple):
     time_s: np.ndarray
     name_index: np.ndarray
     size_bytes: np.ndarray
+    is_unsized: np.ndarray
+    repeats: np.ndarray | None
     bandwidth_bps: np.ndarray | None
     is_partial: np.ndarray
     names: list[str]
@@ -55,6 +61,8 @@ class Requests(NamedTuple):
             time_s=self.time_s[kept],
             name_index=self.name_index[kept],
             size_bytes=self.size_bytes[kept],
+            is_unsized=self.is_unsized[kept],
+            repeats=None if self.repeats is None else self.repeats[kept],
             bandwidth_bps=None if self.bandwidth_bps is None else self.bandwidth_bps[kept],
             is_partial=self.is_partial[kept],
         )
@@ -67,6 +75,7 @@ class RequestFilter:
         columns: The column of each role.
         log_format: The log's format.
         ticks_per_second: The unit of numeric times, or None to tell it by their magnitude.
+        line_word: What messages call a line.
 
     Attributes:
         records: How many records could be read, whether they are requests or not.
@@ -77,8 +86,13 @@ class RequestFilter:
     """
 
     def __init__(
-        self, columns: Mapping[str, FileColumn], log_format: Format, ticks_per_second: int | None
+        self,
+        columns: Mapping[str, FileColumn],
+        log_format: Format,
+        ticks_per_second: int | None,
+        line_word: str,
     ) -> None:
+        self._line_word = line_word
         self._columns = columns
         self._numbers = NumberParser(delimiter=log_format.delimiter)
         self._ticks_per_second = ticks_per_second
@@ -147,8 +161,18 @@ class RequestFilter:
         else:
             kept &= checked(values.parse_each(cells["method"], _is_get, bool))
 
-        size = checked(values.sizes(cells["size"], columns["size"].unit or 1, self._numbers))
-        kept &= size > 0
+        def sizes(role: str) -> np.ndarray:
+            return checked(values.sizes(cells[role], columns[role].unit or 1, self._numbers))
+
+        size = sizes("size") if "size" in cells else np.ones(count, np.int64)
+        kept &= size != 0
+        if (is_unsized := size == values.UNKNOWN_SIZE).any():
+            sent = np.maximum(sizes("sent"), 0) if "sent" in cells else 0
+            size = np.where(is_unsized, sent, size)
+        repeats = None
+        if "count" in cells:
+            repeats = checked(values.parse_each(cells["count"], self._count, np.int64))
+            kept &= repeats > 0
         bandwidth = None
         if "bandwidth" in cells:
             bandwidth = checked(values.parse_each(cells["bandwidth"], self._bandwidth, np.int64))
@@ -161,8 +185,9 @@ class RequestFilter:
             is_invalid |= np.array([not name for name in names])[name_index]
         for record in np.flatnonzero(kept & is_invalid).tolist():
             reject(record, "its content is empty, or its size too large.")
-        self.all_bytes += size.sum(where=~is_invalid, dtype=float)
-        self.left_out_bytes += size.sum(where=~(kept | is_invalid), dtype=float)
+        if "size" in cells:
+            self.all_bytes += size.sum(where=~is_invalid, dtype=float)
+            self.left_out_bytes += size.sum(where=~(kept | is_invalid), dtype=float)
 
         if "query" in cells:
             names, name_index = _with_queries(names, name_index, cells["query"])
@@ -171,6 +196,8 @@ class RequestFilter:
             time_s=time,
             name_index=name_index,
             size_bytes=size,
+            is_unsized=is_unsized,
+            repeats=repeats,
             bandwidth_bps=bandwidth,
             is_partial=is_partial,
             names=names,
@@ -180,7 +207,12 @@ class RequestFilter:
         return records.select(np.flatnonzero(kept)), errors
 
     def _status(self, text: str) -> int:
+        if text.strip() in _NO_STATUS:
+            return 0
         return min(self._numbers.count(text, "status"), _ABOVE_ANY_STATUS)
+
+    def _count(self, text: str) -> int:
+        return whole(self._numbers.count(text, "count"), "count", most=limits.REQUESTS_PER_ROUTER)
 
     def _bandwidth(self, text: str) -> int:
         unit = self._columns["bandwidth"].unit
@@ -194,7 +226,9 @@ class RequestFilter:
             if not is_blank_or_comment(line):
                 self.unreadable += 1
                 if not self.first_error:
-                    self.first_error = f"line {first_line + line_index}, {shown(line)}: {reason}"
+                    self.first_error = (
+                        f"{self._line_word} {first_line + line_index}, {shown(line)}: {reason}"
+                    )
         if self.unreadable > _UNREADABLE_ALLOWANCE + _UNREADABLE_PER_RECORD * self.records:
             self.require_mostly_readable()
 
@@ -204,18 +238,22 @@ def _with_queries(
 ) -> tuple[list[str], np.ndarray]:
     """The contents' names with their query strings appended, and each record's index in them."""
     queries, query_index = values.distinct(query_cells)
-    suffixes = ["" if query in values.MISSING else f"?{query}" for query in map(str.strip, queries)]
+    queries = [query.strip().removeprefix("?") for query in queries]
+    suffixes = ["" if query in values.MISSING else f"?{query}" for query in queries]
+    if not any(suffixes):
+        return names, name_index
     pairs, pair_index = np.unique(name_index * len(queries) + query_index, return_inverse=True)
     pair_names, pair_queries = np.divmod(pairs, len(queries))
     both = zip(pair_names.tolist(), pair_queries.tolist(), strict=True)
-    return [names[name] + suffixes[query] for name, query in both], pair_index
+    joined = [names[name] + suffixes[query] * ("?" not in names[name]) for name, query in both]
+    return joined, pair_index
 
 
 def _is_get(text: str) -> bool:
-    method = text.strip().partition(" ")[0].upper()  # The column may hold whole request lines.
+    method = first_word(text)
     if not re.fullmatch("[A-Z_-]+", method):
         raise InputError(f"{shown(text)} is not an HTTP method.")
-    return method == "GET"
+    return method in READS
 
 
 def _target(request_line: str) -> str:

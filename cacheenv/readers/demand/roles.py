@@ -18,6 +18,8 @@ from cacheenv.readers.delimited import (
     normalized,
     ranked_columns,
 )
+from cacheenv.readers.demand.clients import IP_ADDRESS
+from cacheenv.readers.demand.lookalikes import OPERATION_NAMES, are_methods, unused_column_warning
 from cacheenv.readers.demand.times import EARLIEST_S, unix_time
 from cacheenv.readers.demand.values import MISSING
 from cacheenv.support.checks import InputError, shown
@@ -33,7 +35,7 @@ _HEADERS = {
     "router": "router accessrouter routerid node pop site location edge city",
     "requests": "requests requestcount numrequests count hits views downloads demand",
     "size": (
-        "size contentsize filesize objectsize responsesize bytes bytessent bodybytessent sc "
+        "size contentsize filesize objectsize responsesize bytes bodybytessent bytessent sc "
         "contentlength length mb gb objsize edgeresponse edgeresponsebody httpresponsebody "
         "response responsebody body"
     ),
@@ -47,27 +49,53 @@ _HEADERS = {
         "client clientip remoteaddr remotehost cip ip ipaddress host user userid remoteip "
         "clientaddr clientaddress clientid remoteaddress sourceip srcip"
     ),
-    "method": "method requestmethod httpmethod csmethod verb clientrequestmethod",
+    "method": (
+        "method requestmethod httpmethod csmethod verb clientrequestmethod "
+        f"httprequestmethod httpverb {' '.join(OPERATION_NAMES)}"
+    ),
     "status": (
         "status statuscode httpstatus scstatus responsecode response code edgeresponsestatus "
-        "responsestatus"
+        "responsestatus httpstatuscode responsestatuscode httpresponsecode elbstatuscode"
     ),
     "site": (
         "vhost virtualhost xhostheader cshost httphost clientrequesthost requesthost servername "
         "domain urldomain ssitename"
     ),
-    "query": "",
+    "query": (
+        "query querystring args queryargs uriquery urlquery requestquery csuriquery "
+        "clientrequestquery"
+    ),
+    "forwarded": (
+        "xforwardedfor httpxforwardedfor csxforwardedfor requestxforwardedfor forwardedfor xff "
+        "proxyaddxforwardedfor xrealip httpxrealip"
+    ),
+    "count": "opcount operationcount",
+    "sent": "",  # The bytes of the response, which stand in for a size of -1.
 }
-ROLES = {role: names.split() for role, names in _HEADERS.items()}
+# These names come first in a file that has all of a row's, and otherwise after those above.
+_VENDORS = {
+    "Traefik": "status=DownstreamStatus size=DownstreamContentSize client=ClientHost time=StartUTC",
+    "Google Cloud": (
+        "content=httpRequest.requestUrl size=httpRequest.responseSize status=httpRequest.status "
+        "client=httpRequest.remoteIp method=httpRequest.requestMethod"
+    ),
+    "Meta's key-value traces": "time=op_time method=op count=op_count",
+    "Meta's CDN traces": "content=cacheKey size=objectSize sent=responseSize",
+    "MovieLens": "content=movieId client=userId time=timestamp",
+}
+_VENDOR_ROWS = [dict(pair.split("=") for pair in row.split()) for row in _VENDORS.values()]
+ROLES = {
+    role: names.split() + [folded(row[role]) for row in _VENDOR_ROWS if role in row]
+    for role, names in _HEADERS.items()
+}
 """For each role in a demand file, the column names that mean it, best first."""
 
-_IP_ADDRESS = re.compile(
-    r"\d{1,3}(\.\d{1,3}){3}(:\d+)?|\[?[\da-fA-F]{0,4}(:[\da-fA-F.]{0,15}){3,7}\]?(:\d+)?|\S*::\S*"
-)
+_WITH_QUERY = ("request", "requesturi", "clientrequesturi")  # These contents include their query.
 _DOMAIN = re.compile(r"[\w-]+(\.[\w-]+)*\.[a-zA-Z][\w-]*(:\d+)?")
 _SERVER_COLUMN = re.compile("serv|dest|dst|origin|upstream|edge|^s-ip")
 _NEEDS_UNIT = ("response", "responsebody", "body")  # These are sizes only as in response_bytes.
-_UNRELATED_OBJECTS = ("header", "upstream", "server", "origin", "agent")  # As in upstream.status.
+# What a nested field may describe in place of the request, as upstream.status does.
+_UNRELATED_OBJECTS = ("header", "upstream", "server", "origin", "agent", "resource.labels")
 _NESTED_RANK = 1000  # Added to the rank of a field that matches only by its innermost name.
 _DATE_TRIALS = 20  # How many cells are tried to see whether a column holds dates.
 _ROWS_PER_SITE = 10  # A host column with a name for this many rows or more holds sites.
@@ -95,6 +123,7 @@ class ColumnChooser:
         self._fields = fields
         self._rows = rows
         self._nodes = nodes
+        self._given: Collection[str] = ()
         self.columns: dict[str, FileColumn] = {}
         self.warnings: list[str] = []
 
@@ -105,6 +134,7 @@ class ColumnChooser:
             defaults: By role, the columns that the format defines.
             given: By role, the columns that the user chose. These take precedence.
         """
+        self._given = given.keys()
         for role, wanted in {**defaults, **given}.items():
             if (column := named_column(self._fields, role, wanted)) is None:
                 raise InputError(missing_column(self._fields, wanted))
@@ -117,10 +147,13 @@ class ColumnChooser:
 
     def infer(self, may_be_table: bool) -> None:
         """Find columns for the other roles. Only a table can have one that counts requests."""
-        if may_be_table:
+        self._assign_vendors_names()
+        self._take_best("count", self._candidates("count"))
+        if may_be_table and "count" not in self.columns:
             self._take_best("requests", self._candidates("requests"))
-        for role in ("size", "bandwidth", "method", "status", "date"):
+        for role in ("size", "bandwidth", "status", "date"):
             self._take_best(role, self._candidates(role))
+        self._take_best("method", [*filter(self._may_be_method, self._candidates("method"))])
         self._take_best("time", self._time_candidates())
         if "date" in self.columns and "time" not in self.columns:
             self.columns["time"] = self.columns.pop("date")
@@ -132,15 +165,86 @@ class ColumnChooser:
             self._take_best("site", self._candidates("site") + sites)
             self._choose_client()
         self._choose_content(is_log)
+        if is_log and "content" in self.columns:
+            self._choose_query()
+            self._choose_sent()
+
+    def finish(self) -> None:
+        """Settle a log's client, and warn of the unused columns that look like a role it lacks."""
+        columns = self.columns
+        if "client" in self._given and "forwarded" not in self._given:
+            columns.pop("forwarded", None)
+        if "forwarded" in columns and "client" not in columns:
+            forwarded = columns.pop("forwarded")
+            if self._distinct(forwarded):
+                columns["client"] = forwarded
+        lacking = ROLES.keys() - columns.keys()
+        if not self._may_lack_query():
+            lacking.discard("query")
+        if any(" HTTP/" in value for value in self.values(columns["content"])):
+            lacking.discard("method")
+        for column in self.unused():
+            if warning := unused_column_warning(self._name(column), self.values(column), lacking):
+                self.warnings.append(warning)
+
+    def unused(self) -> list[FileColumn]:
+        """The columns that have no role."""
+        used = field_indices(self.columns.values())
+        return [FileColumn(index, None) for index in range(len(self._fields)) if index not in used]
+
+    def values(self, column: FileColumn) -> list[str]:
+        """A column's cells in the first rows."""
+        index = column.field_index
+        return [row[index].strip() if index < len(row) else "" for row in self._rows]
+
+    def _assign_vendors_names(self) -> None:
+        """Fill the free roles from the row of `_VENDORS` that the file's fields match."""
+        free = {self._name(column): column for column in self.unused()}
+        for row in _VENDOR_ROWS:
+            if all(name in self._fields for name in row.values()):
+                found = {role: free[name] for role, name in row.items() if name in free}
+                self.columns = found | self.columns
+
+    def _may_be_method(self, candidate: Candidate) -> bool:
+        """Whether a column can be the method. One called ``op`` may hold unknown codes."""
+        is_vague = _matched_name("method", candidate) in OPERATION_NAMES
+        return not is_vague or are_methods(self.values(candidate.column))
+
+    def _may_lack_query(self) -> bool:
+        """Whether the contents are paths, of which none in the first rows has a query."""
+        content = self.columns["content"]
+        text = "\n".join(self.values(content))
+        is_whole = folded(self._name(content)) in _WITH_QUERY or " HTTP/" in text
+        return "/" in text and "?" not in text and not is_whole
+
+    def _choose_query(self) -> None:
+        """Give paths their queries: from a column of those, or one that has both."""
+        if "query" in self.columns or not self._may_lack_query():
+            return
+        paths = self.values(self.columns["content"])
+        for other in () if "content" in self._given else self._named("content"):
+            pairs = zip(paths, self.values(other.column), strict=True)
+            if any(path and f"{path}?" in whole for path, whole in pairs):
+                self.columns["content"] = other.column
+                return
+        self._take_best("query", self._candidates("query"))
+
+    def _choose_sent(self) -> None:
+        """Where sizes are -1, let the next best column for the size stand in."""
+        if "size" in self.columns and "-1" in self.values(self.columns["size"]):
+            for other in self._named("size")[:1]:
+                self.columns.setdefault("sent", other.column)
 
     def _candidates(self, role: str) -> list[Candidate]:
-        """The free columns whose names could mean a role, best first. Empty if the role is filled.
+        """The columns that `_named` gives, unless the role is filled."""
+        return [] if role in self.columns else self._named(role)
+
+    def _named(self, role: str) -> list[Candidate]:
+        """The free columns whose names could mean a role, best first.
 
         A nested field such as ``request.uri`` may match by its innermost name, but ranks after
         all that match by their whole name.
         """
-        if role in self.columns:
-            return []
         inner_names = [_innermost_name(field, role) for field in self._fields]
         found = ranked_columns(self._fields, role, ROLES[role])
         for rank, column in ranked_columns(inner_names, role, ROLES[role]):
@@ -160,7 +264,7 @@ class ColumnChooser:
         if len(found) > 1 and found[0].rank == found[1].rank:
             first = found[0].column
             second = found[1].column
-            are_same = first.unit == second.unit and self._values(first) == self._values(second)
+            are_same = first.unit == second.unit and self.values(first) == self.values(second)
             if not (self._rows and are_same):
                 raise self._ambiguity(role, first, second)
         if found:
@@ -178,12 +282,8 @@ class ColumnChooser:
     def _name(self, column: FileColumn) -> str:
         return self._fields[column.field_index]
 
-    def _values(self, column: FileColumn) -> list[str]:
-        index = column.field_index
-        return [row[index].strip() if index < len(row) else "" for row in self._rows]
-
     def _distinct(self, column: FileColumn) -> set[str]:
-        return set(self._values(column)).difference(MISSING)
+        return set(self.values(column)).difference(MISSING)
 
     def _unrecognised(self) -> list[FileColumn]:
         """The columns that have no role, and whose names suggest none."""
@@ -211,7 +311,7 @@ class ColumnChooser:
 
     def _holds_dates(self, column: FileColumn) -> bool:
         """Whether a column's first readable time is a plausible date for a log."""
-        for value in self._values(column)[:_DATE_TRIALS]:
+        for value in self.values(column)[:_DATE_TRIALS]:
             with suppress(ValueError):
                 return unix_time(value, None) >= EARLIEST_S
         return False
@@ -228,12 +328,14 @@ class ColumnChooser:
         values = self._distinct(column)
         return (
             len(values) > 1
-            and all(map(_IP_ADDRESS.fullmatch, values))
+            and all(map(IP_ADDRESS.fullmatch, values))
             and not _SERVER_COLUMN.search(self._name(column).lower())
         )
 
     def _choose_client(self) -> None:
         """Choose the client's column by its name, or else as one that holds IP addresses."""
+        for forwarded in self._candidates("forwarded")[:1]:
+            self.columns["forwarded"] = forwarded.column
         found = self._candidates("client")
         addresses = [*filter(self._holds_client_addresses, self._unrecognised())]
         if host := self._free_host_column():  # It is the client in some logs, the site in others.
@@ -299,7 +401,7 @@ class ColumnChooser:
 
     def _numbers_the_rows(self, column: FileColumn) -> bool:
         """Whether a column holds whole numbers that strictly rise, or strictly fall."""
-        values = self._values(column)
+        values = self.values(column)
         are_whole = all(
             value.isascii() and value.isdecimal() and len(value) <= _LONGEST_ROW_NUMBER
             for value in values
@@ -317,8 +419,8 @@ class ColumnChooser:
         sizes_seen: defaultdict[str, set[str]] = defaultdict(set)
         repeats = 0
         repeats_with_size = 0
-        sizes = self._values(self.columns["size"])
-        for value, size in zip(self._values(column), sizes, strict=True):
+        sizes = self.values(self.columns["size"])
+        for value, size in zip(self.values(column), sizes, strict=True):
             repeats += value in sizes_seen
             repeats_with_size += size in sizes_seen[value]
             sizes_seen[value].add(size)
@@ -336,7 +438,9 @@ def _innermost_name(field: str, role: str) -> str:
     It is empty if the field is not nested, or is within an object that describes something else.
     """
     *outer, last = field.lower().split(".")
-    unrelated = (*_UNRELATED_OBJECTS, "request") if role == "size" else _UNRELATED_OBJECTS
-    if not outer or any(word in key for key in outer for word in unrelated):
+    unrelated = {"size": (*_UNRELATED_OBJECTS, "request"), "forwarded": ("upstream", "resp")}
+    if not outer or any(
+        word in ".".join(outer) for word in unrelated.get(role, _UNRELATED_OBJECTS)
+    ):
         return ""
     return last

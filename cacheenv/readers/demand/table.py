@@ -82,6 +82,8 @@ class TableCounter:
         if not name:
             raise InputError("the content is empty.")
         content = self._contents.setdefault(name, _Content(len(self._contents), {}))
+        if self._options.size_bytes:
+            content.amounts["size"] = self._options.size_bytes
         for role, parse in (("size", numbers.size), ("bandwidth", numbers.speed)):
             if row.get(role):
                 amount = parse(row[role], role, header.columns[role].unit)

@@ -101,6 +101,7 @@ class ReadOptions(NamedTuple):
         ticks_per_second: The unit of numeric times, such as 1000 for milliseconds, or None if the
             user gives none.
         sample: The share of the contents to keep, up to 1.
+        size_bytes: The size to give every content, or None to read the sizes.
     """
 
     columns: Mapping[str, str]
@@ -109,3 +110,4 @@ class ReadOptions(NamedTuple):
     for_timeline: bool
     ticks_per_second: int | None
     sample: float
+    size_bytes: int | None

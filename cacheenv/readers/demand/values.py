@@ -1,7 +1,6 @@
 """Parsing a log's column of cells: vectorised by Arrow where it can be, and else value by value."""
 
 import re
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from cacheenv.support.checks import InputError, shown
 
 MISSING = ("", "-")  # How logs write a field that has no value.
 NO_ERROR = -1
+UNKNOWN_SIZE = -1
 _AMBIGUOUS_COMMA = re.compile(r"\s*[1-9]\d{0,2},\d{3}\s*")  # 7,200 may be 7.2 or 7200.
 # Two of the multipliers of the SplitMix64 generator.
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -71,7 +71,7 @@ def parse_each(column: pa.Array, parse: Callable[[str], Any], dtype: type) -> Pa
 
 
 def sizes(column: pa.Array, unit: int, numbers: NumberParser) -> ParsedColumn:
-    """A column's sizes in bytes, with 0 for a response without a body.
+    """A column's sizes in bytes, with 0 for a response without a body, or `UNKNOWN_SIZE`.
 
     Args:
         column: The cells.
@@ -82,12 +82,14 @@ def sizes(column: pa.Array, unit: int, numbers: NumberParser) -> ParsedColumn:
     def size(text: str) -> int:
         if (text := text.strip()) in MISSING:
             return 0
+        if text in ("-1", "-1.0"):
+            return UNKNOWN_SIZE
         if unit == 1 and not text[-1].isalpha():
             return int(text) if text.isdecimal() else numbers.count(text, "the size in bytes")
         return numbers.size(text, "size", unit)
 
     with suppress(pa.ArrowInvalid):
-        if unit == 1 and (values := column.cast(pa.int64()).to_numpy()).min() >= 0:
+        if unit == 1 and (values := column.cast(pa.int64()).to_numpy()).min() >= UNKNOWN_SIZE:
             return ParsedColumn(values)
     return parse_each(column, size, np.int64)
 
@@ -129,12 +131,6 @@ def times(
             if within_years(seconds := micros / 1e6):
                 return ParsedColumn(seconds)
     return parse_each(column, time, float)
-
-
-def checksums(column: pa.Array) -> np.ndarray:
-    """The CRC-32 of each cell's text, without the spaces around it."""
-    texts = pc.utf8_trim_whitespace(column.cast(pa.string())).cast(pa.binary())
-    return np.fromiter(map(zlib.crc32, texts.to_numpy(zero_copy_only=False)), np.int64, len(texts))
 
 
 def uniform_hash(integers: np.ndarray) -> np.ndarray:

@@ -32,21 +32,22 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
     graph.add_edges_from(network.links.tolist())
     if isinstance(problem, Timeline):
         contents = len(np.unique(problem.content))
-        requests = len(problem.time_s)
+        requests = np.bincount(problem.router, minlength=len(network.routers))
         epoch_count = problem.epochs
     else:
         names = set[str]()
-        requests = 0
+        requests = np.zeros(len(network.routers), np.int64)
         instances = scenario.instances or [first]
         for each in instances:
             names.update(each.forecast.contents)
-            requests += int(each.served_requests.sum())
+            requests += each.served_requests.sum(axis=0)
         contents = len(names)
         epoch_count = len(instances)
     drawn = " at seed 0" if scenario.instances is None and not scenario.epochs else ""
     others = [node for node in network.nodes if node not in network.router_names]
     if len(others) > _MOST_NAMES:
         others = [*others[:_MOST_NAMES], "..."]
+    per_router = zip(network.router_names, requests.tolist(), strict=True)
     copy_hops = first.copy_j_per_byte / first.hop_j_per_byte
     facts = {
         "Nodes": f"{len(network.nodes)}, storing {_span(network.storage_bytes / MEGA)} MB each",
@@ -55,7 +56,8 @@ def inspect(options: dict[str, Any], instance: InstanceFile = None) -> None:
         "Routers": f"{len(network.routers)}: {', '.join(network.router_names)}",
         "Other nodes": ", ".join(others) or "none",
         "Contents": f"{contents:,} requested{drawn}",
-        "Requests": f"{requests:,}, in {first.mode}",
+        "Requests": f"{requests.sum():,}, in {first.mode}",
+        "Per router": "; ".join(f"{count:,} at {name}" for name, count in per_router),
         "Epochs": f"{epoch_count:,} of {first.epoch_s:g} s",
         "A copy costs": f"{copy_hops:,.4g} hops, and a miss {_span(network.origin_hops)}",
     }

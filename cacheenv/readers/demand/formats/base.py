@@ -6,6 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 
+from cacheenv.readers.delimited import is_position
+
+ONE_SIZE = "--size-mb can give every content one size instead."
+
 
 class LineError(NamedTuple):
     """A line that cannot be read.
@@ -50,6 +54,7 @@ class Format:
         name: What a note to the user calls it.
         fields: The names of a record's fields, by which the option ``columns`` can choose them.
         default_columns: The name of the field for each role, where the format defines it.
+        advice: For some roles, the error message if no column gives that role a value.
         header_lines: How many lines come before the records.
         delimiter: What separates the fields. It also decides how to read a number such as 1.234.
         in_seconds: Whether its numeric times are known to be seconds, however small they are.
@@ -59,6 +64,7 @@ class Format:
     name: str
     fields: Sequence[str]
     default_columns: Mapping[str, str] = {}
+    advice: Mapping[str, str] = {}
     header_lines = 0
     delimiter = ","
     in_seconds = False
@@ -128,6 +134,11 @@ class Format:
                 errors.append(LineError(line_index, str(error)))
         arrays = {index: pa.array([row[index] for row in rows], pa.string()) for index in wanted}
         yield Block(arrays, line_count, text, np.array(record_lines, int), errors)
+
+
+def counts_words(columns: Mapping[str, str]) -> bool:
+    """Whether the user lays out a line by positions: those of the content and another role."""
+    return is_position(columns.get("content", "")) and sum(map(is_position, columns.values())) > 1
 
 
 def is_blank_or_comment(line: str) -> bool:

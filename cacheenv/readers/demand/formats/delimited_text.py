@@ -1,8 +1,8 @@
 """Delimited text: with a header, or without one as research traces are."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Self
 
 import pyarrow as pa
@@ -16,6 +16,7 @@ from cacheenv.readers.delimited import (
     is_position,
     normalized,
 )
+from cacheenv.readers.demand.formats import headerless
 from cacheenv.readers.demand.formats.base import Format
 from cacheenv.readers.demand.roles import ROLES
 from cacheenv.readers.quoting import (
@@ -27,8 +28,7 @@ from cacheenv.readers.quoting import (
     joined_lines,
 )
 
-_NUMBER = re.compile(r"\d+(\.\d+)?")
-_TRACE_COLUMNS = {"time": "1", "content": "2", "size": "3"}
+_LEAST_WIDTHS = (3, 2)  # Two cells may be a mere comma in a line between spaces, so they come last.
 
 
 class DelimitedText(Format):
@@ -47,20 +47,22 @@ class DelimitedText(Format):
     def detect(cls, head: Sequence[str], columns: Mapping[str, str]) -> Self | None:
         header = find_header(head[:HEAD_LINES], ROLES, columns, allow_ties=True)
         # A record may happen to have two cells that look like headers, but then also a number.
-        if header and (len(header.columns) > 2 or not any(map(_NUMBER.fullmatch, header.names))):
+        if header and (
+            len(header.columns) > 2 or not any(map(headerless.NUMBER.fullmatch, header.names))
+        ):
             return cls(header.names, header.delimiter, header.line)
-        for delimiter in (*DELIMITERS, SPACES):
-            if found := cls._without_known_header(head, columns, delimiter):
+        for least, delimiter in product(_LEAST_WIDTHS, (*DELIMITERS, SPACES)):
+            if found := cls._without_known_header(head, columns, delimiter, least):
                 return found
         return None
 
     @classmethod
     def _without_known_header(
-        cls, head: Sequence[str], columns: Mapping[str, str], delimiter: str
+        cls, head: Sequence[str], columns: Mapping[str, str], delimiter: str, least: int
     ) -> Self | None:
-        """The format of a trace of ``time id size``, or of a file whose columns the user gives.
+        """The format of a trace, or of a file whose columns the user gives.
 
-        Most of its rows must have the same number of cells, and at least three.
+        Most of its rows must have the same number of cells, and at least ``least``.
         """
         rows = {  # By the line on which each ends.
             number + line.count(INNER_BREAK): [cell.strip() for cell in cells(line, delimiter)]
@@ -70,19 +72,27 @@ class DelimitedText(Format):
         if not rows:
             return None
         [(width, count)] = Counter(map(len, rows.values())).most_common(1)
-        if width < len(_TRACE_COLUMNS) or count <= len(rows) / 2:
+        if width < least or count <= len(rows) / 2:
             return None
         regular = {number: row for number, row in rows.items() if len(row) == width}
-        is_trace = sum(map(_is_trace_record, regular.values())) > count / 2
+        records = list(regular.values())
+        is_trace = headerless.is_trace(records)
         if not (is_trace or columns):
             return None
         first_line, first_row = next(iter(regular.items()))
         if not any(cell[:1].isdigit() for cell in first_row):  # A header with unknown names.
             return cls([*map(normalized, first_row)], delimiter, first_line)
         found = cls([str(position) for position in range(1, width + 1)], delimiter, header_lines=0)
-        if is_trace and all(map(is_position, columns.values())):
+        if is_trace and headerless.is_twitters(records):
+            found.name = "Twitter's cache trace"
+            found.fields = headerless.TWITTER_FIELDS
+            found.default_columns = headerless.TWITTER_COLUMNS
+            found.in_seconds = True
+        elif is_trace and all(map(is_position, columns.values())):
             found.name = "a trace"
-            found.default_columns = _TRACE_COLUMNS
+            found.advice = headerless.doubts(records)
+            usual = list(headerless.TRACE_COLUMNS.items())[:width]
+            found.default_columns = {role: at for role, at in usual if role not in found.advice}
         return found
 
     def one_record_a_line(self, blocks: Iterable[str]) -> Iterable[str]:
@@ -128,9 +138,3 @@ class DelimitedText(Format):
             return data.startswith(b" ") or any(spacing in data for spacing in irregular)
         # Arrow keeps the quotes of a cell that begins with a space.
         return b'"' in data and any(f'{mark} "'.encode() in data for mark in (self.delimiter, "\n"))
-
-
-def _is_trace_record(row: Sequence[str]) -> bool:
-    """Whether a row has numbers where a trace has its time and its size."""
-    time, _, size, *_ = row
-    return bool(_NUMBER.fullmatch(time) and _NUMBER.fullmatch(size))

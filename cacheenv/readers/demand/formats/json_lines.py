@@ -1,4 +1,4 @@
-"""A JSON object on each line, as nginx, Caddy and Cloudflare write them."""
+"""A JSON object on each line, as nginx, Caddy, Traefik, Cloudflare and Google Cloud write it."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +13,7 @@ from cacheenv.readers.demand.formats.base import Format
 from cacheenv.readers.quantities import float_text
 
 KeyPath = tuple[str, ...]  # The keys that lead to a value in nested objects.
+_LIST_KEY = "x-forwarded-for"  # The only list that is read. Caddy logs each header as one.
 _MOST_FIELDS = 500
 _DEEPEST_NESTING = 8
 _LEAST_JSON_SHARE = 0.25  # A file is JSON if more of its first lines than this are objects.
@@ -29,7 +30,7 @@ class JsonLines(Format):
     threads = 3
 
     def __init__(self, types: Mapping[KeyPath, set[type]]) -> None:
-        self._paths = list(types)[:_MOST_FIELDS]
+        self._paths = sorted(types, key=lambda path: list in types[path])[:_MOST_FIELDS]
         self._arrow_types = [_arrow_type(types[path]) for path in self._paths]
         self.fields = [".".join(path) for path in self._paths]
 
@@ -78,13 +79,16 @@ class JsonLines(Format):
             column = table[outermost].combine_chunks()
             for key in inner:
                 column = pyarrow.compute.struct_field(column, [key])
-            columns.append(column)
+            is_list = pa.types.is_list(column.type)
+            columns.append(pyarrow.compute.binary_join(column, ",") if is_list else column)
         if any(each.null_count and each.type != pa.string() for each in columns):
             return None
         return [each.fill_null("") if each.null_count else each for each in columns]
 
 
 def _arrow_type(types: set[type]) -> pa.DataType:
+    if types == {list}:
+        return pa.list_(pa.string())
     if types == {int}:
         return pa.int64()
     return pa.float64() if types <= {int, float} else pa.string()
@@ -99,12 +103,14 @@ def _leaves(record: Mapping[str, Any], outer: KeyPath) -> Iterator[tuple[KeyPath
     for key, value in record.items():
         if isinstance(value, dict) and len(outer) < _DEEPEST_NESTING:
             yield from _leaves(value, (*outer, key))
-        elif isinstance(value, str | int | float):
+        elif isinstance(value, str | int | float) or (value and key.lower() == _LIST_KEY):
             yield (*outer, key), value
 
 
 def _text(value: Any) -> str:
     """A JSON value as a cell. Half of a surrogate pair, which Arrow refuses, becomes ``?``."""
+    if isinstance(value, list):
+        value = ",".join(map(str, value))
     text = float_text(value) if isinstance(value, float) else str(value)
     return text if text.isascii() else text.encode(errors="replace").decode()
 

@@ -4,15 +4,18 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
-from cacheenv.readers.demand.formats.base import Block
+from cacheenv.readers.demand.formats.base import ONE_SIZE, Block
 from cacheenv.readers.demand.formats.delimited_text import DelimitedText
 from cacheenv.readers.quoting import SPACES
 from cacheenv.support.checks import InputError, shown
 
 _FIELDS = "#Fields:"
 _QUERY = "cs-uri-query"
-_SIZE = "sc-bytes"
 _ONLY_IN_IIS = "sc-win32-status"
+_IIS_WITHOUT_SIZES = (
+    "IIS did not log sc-bytes, so the contents have no size. Select Bytes Sent among the site's "
+    f"W3C logging fields, and use the logs from then on. {ONE_SIZE}"
+)
 _DIRECTIVES = re.compile(r"^((?:#.*\n)+)", re.MULTILINE)
 
 
@@ -34,11 +37,8 @@ class W3c(DelimitedText):
         record = next((line for line in head if line.strip() and not line.startswith("#")), "")
         delimiter = "\t" if "\t" in record else SPACES
         found = cls(directive.removeprefix(_FIELDS).split(), delimiter, header_lines=0)
-        if _ONLY_IN_IIS in found.fields and _SIZE not in found.fields and "size" not in columns:
-            raise InputError(
-                f"IIS did not log {_SIZE}, so the contents have no size. Select Bytes Sent among "
-                "the site's W3C logging fields, and use the logs from then on."
-            )
+        if _ONLY_IN_IIS in found.fields:
+            found.advice = {"size": _IIS_WITHOUT_SIZES}
         found.default_columns = {"query": _QUERY} if _QUERY in found.fields else {}
         found._first_fields = found.fields
         return found
