@@ -140,7 +140,10 @@ def test_relations_and_weights_are_no_capacities(name):
 
 def test_caidas_second_series_and_brites_unknown_delays_are_read(tmp_path):
     assert list(links(write(tmp_path / "g", "1|2|0|bgp\n2|3|-1|mlp\n"))) == [("1", "2"), ("2", "3")]
+    assert list(links(write(tmp_path / "g", "1;2;0\n2;3;-1\n")).values()) == [512, 512]
     assert list(links(write(tmp_path / "g", "1|2|1\n2|3|2\n")).values()) == [1, 2]
+    with pytest.raises(InputError, match=r"line 2: .* is not a link"):
+        links(write(tmp_path / "g", "1|2|-1\n-|-|-\n"))
     text = (INPUTS / "vendors" / "generated.brite").read_text().replace("\t6.0\t", "\t-1.0\t")
     network = Scenario(topology=write(tmp_path / "g", text), max_delay_ms=9).network
     assert sorted(network.delay_us // 1000) == [1, 1, 1, 1, 2, 3, 4, 4]

@@ -102,6 +102,7 @@ BY_CLIENT = {f"/{n}": zlib.crc32(ip.encode()) % 4 for n, ip in enumerate(CLIENTS
         JSON + '"http_x_forwarded_for":"{port}, 10.0.0.1"}}',
         JSON
         + '"request":{{"ip":"10.0.0.1","headers":{{"X-Forwarded-For":["{ip}","10.0.0.2"]}}}}}}',
+        JSON + '"ip":"10.0.0.{n}","req_header_xff":"{ip}, ::1"}}',
         JSON + '"ClientHost":"10.0.0.1","request_X-Forwarded-For":"{ip}"}}',
         "#Fields: time cs-uri-stem sc-bytes c-ip X-Forwarded-For\n1767225600 /{n} 5 ::1 {ip},+::1",
     ],
@@ -195,6 +196,7 @@ def table(header, *rows):
     ("log", "contents"),
     [
         (table("uri,args", "/a,x=1", "/a,?x=2", "/a,-"), ("/a", "/a?x=1", "/a?x=2")),
+        (table("uri,args", "/a,x=1", "/b?,"), ("/a?x=1", "/b?")),
         (table("uri,request_uri", "/a,/a?x=1", "/a,/a"), ("/a", "/a?x=1")),
         (table("url,query", "/a?x=1,x=1", "/b,"), ("/a?x=1", "/b")),
         (table("key,op", "a,gets", "b,GET_LEASE", "c,set", "d,delete", "e,Read"), ("a", "b", "e")),

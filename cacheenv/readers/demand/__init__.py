@@ -169,8 +169,8 @@ class _DemandReader:
             f"They count {count:,} requests" if self._has_counts else f"{count:,} are requests"
         )
         tally.notes.append(
-            f"Read {records:,} records. {requests} (GET, status 200 or 206, "
-            f"with a body), for {len(tally.contents):,} contents."
+            f"Read {records:,} records. {requests} (GET, status 200 or 206, with a body), "
+            f"for {len(tally.contents):,} contents."
         )
         if logs.ranges.responses:
             tally.notes.append(

@@ -19,7 +19,7 @@ from cacheenv.support.checks import InputError, located
 
 _KEYS = [name for name in COUNT_COLUMNS if name != "count"]
 _BATCH_ROWS = 500_000  # How many rows are merged, or renumbered, at a time.
-_MOST_REPEATED = 250_000_000  # Requests that counts may add to a timeline.
+_MOST_REPEATED = 250_000_000  # The most requests in the timeline of a log with counts.
 
 
 class RequestCounter:

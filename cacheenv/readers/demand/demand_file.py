@@ -112,9 +112,8 @@ class DemandFile:
         if is_delimited and self.format.header_lines and not self._wrappers:
             return columns
         if not is_delimited and "content" in self.format.default_columns:
-            return read_as + " The client is X-Forwarded-For, where a line has it." * (
-                "forwarded" in self.columns
-            )
+            proxy = " The client is X-Forwarded-For, where a line has it."
+            return read_as + proxy if "forwarded" in self.columns else read_as
         return f"{read_as} {columns}"
 
     def table(self) -> tuple[Iterator[str], Header]:
@@ -203,7 +202,8 @@ def _unknown_format(head: list[str], first_line: str) -> str:
         return "this is binary, and not a trace in libCacheSim's oracleGeneral format."
     advice = ""
     found = DelimitedText.detect(head, {"content": "1"})
-    if found and any(re.search(r"(^|[\s,;|\"\[])\d", line) for line in head):
+    has_numbers = re.search(r'(?<![^\s,;|"\[])\d', "\n".join(head))
+    if found and len(found.fields) > 2 and has_numbers:
         advice = (
             "Name its columns or give their positions, as in --columns time=1,content=Film,size=4. "
         )

@@ -18,7 +18,7 @@ from cacheenv.readers.delimited import (
     normalized,
     ranked_columns,
 )
-from cacheenv.readers.demand.clients import IP_ADDRESS
+from cacheenv.readers.demand.clients import IP_ADDRESS, first_address
 from cacheenv.readers.demand.lookalikes import OPERATION_NAMES, are_methods, unused_column_warning
 from cacheenv.readers.demand.times import EARLIEST_S, unix_time
 from cacheenv.readers.demand.values import MISSING
@@ -91,6 +91,7 @@ ROLES = {
 """For each role in a demand file, the column names that mean it, best first."""
 
 _WITH_QUERY = ("request", "requesturi", "clientrequesturi")  # These contents include their query.
+_WITHOUT_QUERY = ("uri", "path", "csuristem", "urlpath")  # These may not, despite a stray "?".
 _DOMAIN = re.compile(r"[\w-]+(\.[\w-]+)*\.[a-zA-Z][\w-]*(:\d+)?")
 _SERVER_COLUMN = re.compile("serv|dest|dst|origin|upstream|edge|^s-ip")
 _NEEDS_UNIT = ("response", "responsebody", "body")  # These are sizes only as in response_bytes.
@@ -211,17 +212,19 @@ class ColumnChooser:
         return not is_vague or are_methods(self.values(candidate.column))
 
     def _may_lack_query(self) -> bool:
-        """Whether the contents are paths, of which none in the first rows has a query."""
+        """Whether the contents may be without their queries, going by their name and values."""
         content = self.columns["content"]
+        name = folded(self._name(content))
         text = "\n".join(self.values(content))
-        is_whole = folded(self._name(content)) in _WITH_QUERY or " HTTP/" in text
-        return "/" in text and "?" not in text and not is_whole
+        if name in _WITH_QUERY or " HTTP/" in text:
+            return False
+        return name in _WITHOUT_QUERY or "?" not in text
 
     def _choose_query(self) -> None:
         """Give paths their queries: from a column of those, or one that has both."""
-        if "query" in self.columns or not self._may_lack_query():
-            return
         paths = self.values(self.columns["content"])
+        if "query" in self.columns or "/" not in "".join(paths) or not self._may_lack_query():
+            return
         for other in () if "content" in self._given else self._named("content"):
             pairs = zip(paths, self.values(other.column), strict=True)
             if any(path and f"{path}?" in whole for path, whole in pairs):
@@ -332,10 +335,17 @@ class ColumnChooser:
             and not _SERVER_COLUMN.search(self._name(column).lower())
         )
 
+    def _holds_forwarded(self, column: FileColumn) -> bool:
+        """Whether a column holds addresses, and its name suggests ``X-Forwarded-For``."""
+        if not re.search("forwarded(for|$)|xff", folded(self._name(column))):
+            return False
+        return any(IP_ADDRESS.fullmatch(first_address(text)) for text in self._distinct(column))
+
     def _choose_client(self) -> None:
         """Choose the client's column by its name, or else as one that holds IP addresses."""
-        for forwarded in self._candidates("forwarded")[:1]:
-            self.columns["forwarded"] = forwarded.column
+        named = [each.column for each in self._candidates("forwarded")]
+        for column in [*named, *filter(self._holds_forwarded, self.unused())]:
+            self.columns.setdefault("forwarded", column)
         found = self._candidates("client")
         addresses = [*filter(self._holds_client_addresses, self._unrecognised())]
         if host := self._free_host_column():  # It is the client in some logs, the site in others.

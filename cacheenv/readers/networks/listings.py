@@ -25,6 +25,7 @@ class _Layout(NamedTuple):
     link: str
 
 
+_BAR = r"[|,;\t] *"  # Or what a spreadsheet has put in its place.
 _LAYOUTS = (
     _Layout(
         "BRITE",
@@ -47,14 +48,16 @@ _LAYOUTS = (
         "label x y",
         "label source target weight capacity_kbps delay_us",
     ),
-    _Layout(  # A relation of 0 or -1 tells these from an edge list with capacities.
+    _Layout(  # A relation of -1, or none but 0, tells these from an edge list with capacities.
         "CAIDA's AS relationships",
-        r"(?:\d+\|\d+\|[12]\n)*+\d+\|\d+\|(?:-1|0)(?:\|.*)?\n(?:\d+\|\d+\|(?:-1|[012])\b|\Z)",
+        rf"(?:\d+{_BAR}\d+{_BAR}[012](?:{_BAR}.*)?\n)*+\d+{_BAR}\d+{_BAR}-1\b"
+        r"|(?:\d+\|\d+\|0(?:\|.*)?\n)++\Z",
         r"$",
         "",
         "source target relation",
     ),
 )
+_ID = re.compile("[0-9]+")
 _UNKNOWN_DELAY = re.compile(r"-1(\.0*)?")  # As BRITE writes it for links between ASes.
 
 
@@ -83,10 +86,11 @@ def _graph(layout: _Layout, rows: dict[int, str], node_count: int) -> Graph:
     graph = Graph(notes=[f"Read as {layout.name}."])
     for index, (number, line) in enumerate(rows.items()):
         kind, names = ("node", layout.node) if index < node_count else ("link", layout.link)
-        cells = line.split(None if layout.node else "|")
-        if len(cells) < len(names.split()):
-            raise InputError(f"line {number}: {shown(line)} is not a {kind}, which has: {names}.")
+        cells = line.split() if layout.node else re.split(_BAR, line)
         fields = dict(zip(names.split(), cells, strict=False))
+        ids = [fields.get(name, "0") for name in ("id", "source", "target")]
+        if len(cells) < len(names.split()) or not all(map(_ID.fullmatch, ids)):
+            raise InputError(f"line {number}: {shown(line)} is not a {kind}, which has: {names}.")
         if kind == "node":
             graph.nodes.append((fields.get("id", str(index)), fields))
             continue

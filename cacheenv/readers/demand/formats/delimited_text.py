@@ -85,7 +85,10 @@ class DelimitedText(Format):
         found = cls([str(position) for position in range(1, width + 1)], delimiter, header_lines=0)
         if is_trace and headerless.is_twitters(records):
             found.name = "Twitter's cache trace"
-            found.fields = headerless.TWITTER_FIELDS
+            found.fields = [
+                *headerless.TWITTER_FIELDS,
+                *found.fields[len(headerless.TWITTER_FIELDS) :],
+            ]
             found.default_columns = headerless.TWITTER_COLUMNS
             found.in_seconds = True
         elif is_trace and all(map(is_position, columns.values())):

@@ -27,7 +27,7 @@ def is_trace(rows: Rows) -> bool:
 def is_twitters(rows: Rows) -> bool:
     """Whether a trace's rows are those of Twitter's cache traces."""
     at = TWITTER_FIELDS.index("operation")
-    return len(rows[0]) == len(TWITTER_FIELDS) and are_methods([row[at] for row in rows])
+    return len(rows[0]) >= len(TWITTER_FIELDS) and are_methods([row[at] for row in rows])
 
 
 def doubts(rows: Rows) -> dict[str, str]:
