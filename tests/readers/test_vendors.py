@@ -117,7 +117,8 @@ def test_a_line_that_came_through_no_proxy_keeps_its_peer(read):
     direct = lines(f'{{ip}} - - {COMBINED} "-"')
     proxied = lines(f'10.0.0.1 - - {COMBINED} "{{ip}}"')
     assert routers(read(direct[:23] + proxied[23:])) == BY_CLIENT
-    assert routers(read(direct[:23] * 100 + proxied[23:])) == BY_CLIENT
+    other = lines(f'{{ip}} - - {COMBINED} "bytes=0-"')
+    assert routers(read(direct[:12] * 200 + other[12:18] + proxied[18:])) == BY_CLIENT
 
 
 def test_names_of_users_stay_whole(read):
@@ -270,7 +271,7 @@ def test_a_size_of_minus_one_is_that_of_the_contents_other_rows(timeline, read):
         (3602, "b", 7),
     ]
     log = ["time,key,size", *(f"{START + at},{key},{size}" for at, key, size in rows)]
-    with pytest.warns(UserWarning, match="size is always -1: 2. .* --size-mb"):
+    with pytest.warns(UserWarning, match="size is always -1: 2. --size-mb"):
         scenario = read(log, timeline=timeline)
     last = scenario.timeline().instance(0) if timeline else scenario.instance(1)
     assert (last.contents, last.size_bytes.tolist()) == (("b", "c"), [7, 9])

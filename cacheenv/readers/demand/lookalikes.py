@@ -52,7 +52,7 @@ def unused_column_warning(name: str, values: Sequence[str], lacking: Collection[
         "method": lambda: are_methods(values),
         "status": lambda: "200" in values and _mostly(_STATUSES.__contains__, values),
         "query": lambda: (
-            _QUERY_NAME.search(last)
+            (_QUERY_NAME.search(last) and any(map(str.isalpha, "".join(values))))
             or (not _OTHER_PAIRS.search(last) and _mostly(_QUERY.fullmatch, values))
         ),
         "count": lambda: last in _COUNT_NAMES and _mostly(str.isdecimal, values),

@@ -78,6 +78,8 @@ _PLACES = {
     "(?#end)": rf"(?: {_WORD}){{N}} (?:[\w-]++=)?(?P<forwarded>{_WORD})",
     "(?#captures)": r"\{(?:[^|}]*+\|){N}(?P<forwarded>[^|}]*+)",
 }
+_FORWARDED = "(?P<forwarded>"
+_LIKE_AN_ADDRESS = r'(?=["(\[]*+(?:unknown|\d+\.\d+\.\d|[\da-fA-F]*:[\da-fA-F]*:))'
 _MOST_PASSED = {"(?#start)": 2, "(?#end)": 30, "(?#captures)": 10}
 _NGINX_MAIN = ("(?#end)", 2)  # After the referer and the user agent.
 _SAMPLE_LINES = 200
@@ -120,14 +122,15 @@ class PatternLog(Format):
         for mark in filter(layout.line.__contains__, _PLACES):
             for passed in range(_MOST_PASSED[mark] + 1):
                 place = _PLACES[mark].replace("{N}", f"{{{passed}}}")
-                found = cls(layout, layout.line.replace(mark, f"(?={place})?"))
-                matches = filter(None, map(found._pattern.match, lines))
+                line = layout.line.replace(mark, f"(?={place})?")
+                trial = cls(layout, line)
+                matches = filter(None, map(trial._pattern.match, lines))
                 pairs = [(match["client"], match["forwarded"] or "") for match in matches]
                 if mark == "(?#end)" and not any(value for _, value in pairs):
                     break
                 count = _forwarded_clients(pairs, (mark, passed) == _NGINX_MAIN)
                 if count is not None and count > most:
-                    best = found
+                    best = cls(layout, line.replace(_FORWARDED, _LIKE_AN_ADDRESS + _FORWARDED))
                     most = count
         return best
 
