@@ -92,7 +92,10 @@ class Frozen:
 
 def frozen(array: np.ndarray, dtype: type) -> np.ndarray:
     """A read-only array that cannot be made writeable again. It is copied only if need be."""
-    if isinstance(array.base, bytes) and array.dtype == dtype and array.flags.c_contiguous:
+    is_frozen = (
+        isinstance(array.base, bytes) and not array.flags.writeable
+    )  # Unpickled ones are not.
+    if is_frozen and array.dtype == dtype and array.flags.c_contiguous:
         return array
     return np.ndarray(array.shape, dtype, array.astype(dtype, copy=False).tobytes())
 
