@@ -118,7 +118,7 @@ def next_step(caches: Caches) -> int:
     clock = caches.clock[0]
     log = caches.log
     epoch = clock["epoch"]
-    if epoch == clock["stop_epoch"] or is_short_of_room(caches):
+    if must_pause(caches):
         return PAUSE
     request = clock["request"] + 1
     is_over = request == log.first_request[epoch + 1]
@@ -144,6 +144,19 @@ def next_step(caches: Caches) -> int:
     demand["epoch"] = epoch
     demand["router"] = log.router[request]
     return FLOW
+
+
+@inlined_kernel
+def must_pause(caches: Caches) -> bool:
+    """Whether the epochs asked for are over, or one more step could overrun the arrays.
+
+    A step may fill every node, and drop every copy.
+    """
+    clock = caches.clock[0]
+    most_slots = caches.slots.usage[0]["used"] + len(caches.nodes) + 2
+    if clock["epoch"] == clock["stop_epoch"] or most_slots > len(caches.slots.records):
+        return True
+    return 0 < len(caches.events) < clock["events"] + 2 * most_slots
 
 
 @inlined_kernel
@@ -273,15 +286,6 @@ def _has_timer_due(caches: Caches, time_s: float) -> bool:
             return True
         clock["timers"] = heap.push(caches.timers, clock["timers"], slot, copy["due_s"], 0)
     return False
-
-
-@inlined_kernel
-def is_short_of_room(caches: Caches) -> bool:
-    """Whether a step could overrun the arrays, by filling every node and dropping every copy."""
-    most_slots = caches.slots.usage[0]["used"] + len(caches.nodes) + 2
-    if most_slots > len(caches.slots.records):
-        return True
-    return 0 < len(caches.events) < caches.clock[0]["events"] + 2 * most_slots
 
 
 @inlined_kernel
