@@ -152,8 +152,13 @@ def schedule_of(timeline: Timeline, sums: np.ndarray, peak_bytes: np.ndarray) ->
     )
 
 
-def play_timeline(timeline: Timeline, plan: Plan) -> ScheduleBuilder:
+def play_timeline(timeline: Timeline, plan: Plan, epochs: int | None = None) -> ScheduleBuilder:
     """Let ``plan`` choose each scored epoch's placement, knowing only the past.
+
+    Args:
+        timeline: The timeline to play.
+        plan: Chooses a placement from the past.
+        epochs: Stop after so many scored epochs, of which ``plan`` is not told.
 
     Returns:
         The placements. Their ``schedule()`` settles them.
@@ -164,7 +169,8 @@ def play_timeline(timeline: Timeline, plan: Plan) -> ScheduleBuilder:
         past.hold(plan(past))
         builder.add(past.held)
 
-    _run_epochs(timeline, timeline.first_request, place, is_endless=False)
+    stop = timeline.history + (timeline.epochs if epochs is None else epochs)
+    _run_epochs(timeline, timeline.first_request[: stop + 1], place, is_endless=False)
     return builder
 
 
@@ -233,11 +239,11 @@ def _run_epochs(
         is_endless: Whether more epochs will follow these, so that the epochs left are unknown.
     """
     past = Past(timeline.setting, timeline.window)
-    epochs = len(first_request) - 1
-    with progress("Epochs", epochs, usually_quick=True) as advance:
+    end = timeline.history + timeline.epochs
+    with progress("Epochs", len(first_request) - 1, usually_quick=True) as advance:
         for epoch, (first, stop) in enumerate(pairwise(first_request)):
             if epoch >= timeline.history:
-                past.set_epochs_left(None if is_endless else epochs - epoch)
+                past.set_epochs_left(None if is_endless else end - epoch)
                 place(past)
             past.add_epoch(instance_of(timeline, *request_counts(timeline, first, stop)))
             advance()
