@@ -39,11 +39,13 @@ _FOR_TIMELINES = {
     "lce": "reactive.designs:Lce",
     "lcd": "reactive.designs:Lcd",
     "tuned": "reactive.tuned:Tuned",
+    "adaptive": "reactive.adaptive:Adaptive",
     "hindsight": "exact.hindsight:Hindsight",
 }
 _CLASS = re.compile(r"(?P<module>[\w.]+|.+\.py):(?P<name>[^\W\d]\w*)")
 _METHODS = {"plan": "instance", "act": "episode", "plan_epoch": "past"}  # And first arguments.
 _OPTION = re.compile(r"(?P<rest>.+):(?P<name>\w+)=(?P<value>[^:]*)")
+_WITH_PLAN = "adaptive:plan="
 
 
 def agent_names(timeline: bool = False) -> tuple[str, ...]:
@@ -92,6 +94,11 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
             )
         module, _, attribute = built_in[name].partition(":")
         factory = getattr(importlib.import_module(f"cacheenv_agents.{module}"), attribute)
+        if name == "adaptive" and options.get("plan", "auto") != "auto":
+            with checks.located('agent "adaptive": plan'):
+                plan = options["plan"]
+                is_named = isinstance(plan, str | os.PathLike)
+                options["plan"] = make_agent(plan) if is_named else checked_agent(plan)
     elif os.path.exists(name):  # noqa: PTH110, which raises for an overlong name
         from cacheenv_agents.learned.policy import load_policy
 
@@ -143,7 +150,12 @@ def checked_agent(agent: Any) -> Any:
 
 
 def split_options(spec: str) -> tuple[str, dict[str, Any]]:
-    """Split a name from its options: ``gsac:moves=50`` gives ``("gsac", {"moves": 50})``."""
+    """Split a name from its options: ``gsac:moves=50`` gives ``("gsac", {"moves": 50})``.
+
+    All that follows ``adaptive:plan=`` is that option's value, since it may have options itself.
+    """
+    if spec.startswith(_WITH_PLAN):
+        return "adaptive", {"plan": spec.removeprefix(_WITH_PLAN)}
     options: dict[str, Any] = {}
     while match := _OPTION.fullmatch(spec):
         if match["name"] in options:
