@@ -27,7 +27,7 @@ def flag(help: str, metavar: str, *names: str, **settings: Any) -> Any:
 _AGENT = "a built-in name, a policy's folder, or my_module:MyAgent. Options follow as gsac:moves=50"
 Agent = Annotated[str, flag(f"The agent: {_AGENT}.", "AGENT")]
 _INSTANCE_AGENTS = "learned,gsac,greedy,random,optimal"
-_TIMELINE_AGENTS = "learned,priced,tuned,lru"
+_TIMELINE_AGENTS = "adaptive,learned,priced,tuned,lru"
 _DEFAULTS = f"By default {_INSTANCE_AGENTS}, and with --timeline {_TIMELINE_AGENTS}"
 Agents = Annotated[str | None, flag(f"The agents, each {_AGENT}. {_DEFAULTS}.", "A,B")]
 Seed = Annotated[int, flag("Seeds the instance and the agent.", "INT", min=0, max=2**63)]

@@ -10,13 +10,14 @@ import cloudpickle
 
 from cacheenv.support.checks import InputError, distinct
 from cacheenv_agents import agent_names, make_agent
-from cacheenv_agents.dispatch import WholeTimeline, Windowed
+from cacheenv_agents.dispatch import WholeTimeline, Windowed, is_built_in
 from cacheenv_agents.reactive.base import Reactive
 from cacheenv_agents.registry import split_options
 from cacheenv_train.runs.own_modules import own_modules
 
 # By their full names, since importing them would slow the start of every command.
 _ORACLES = ("cacheenv_agents.exact.optimal.Optimal", "cacheenv_agents.exact.hindsight.Hindsight")
+_ADAPTIVE = "cacheenv_agents.reactive.adaptive.Adaptive"
 _POLICY = "cacheenv_agents.learned.policy.Policy"
 
 
@@ -100,27 +101,40 @@ def agent_spec(name: str, time_limit: float | None = None, solver: str | None = 
         solver: An oracle's MILP solver, or None for its default.
     """
     agent = with_oracle_options(name, time_limit=time_limit, solver=solver)
-    inner = _unwrapped(agent)
-    source, _ = split_options(name)
-    storable = source in agent_names(timeline=True) or os.path.exists(source)  # noqa: PTH110
+    parts = _parts(agent)
+    storable = _is_storable(name)
     return AgentSpec(
         name,
         pickled=pickle.dumps(agent) if storable else _pickled_with_its_code(agent),
         fingerprint=_fingerprint(agent) if storable else name,
-        built_in=type(inner).__module__.startswith("cacheenv_agents."),
+        built_in=all(is_built_in(type(part)) for part in parts),
         storable=storable,
         sees_requests=isinstance(agent, WholeTimeline),
         reacts=isinstance(agent, Reactive),
         oracle=_oracle_settings(agent),
         period=trained_period(agent),
-        unfinished=_base_class(inner, _POLICY) is not None and inner.unfinished,
+        unfinished=any(_base_class(part, _POLICY) and part.unfinished for part in parts),
     )
 
 
 def trained_period(agent: Any) -> tuple[float, ...] | None:
     """The start and end, in Unix time, of the part of a log that a policy was trained on."""
-    inner = _unwrapped(agent)
+    inner = _parts(agent)[-1]
     return tuple(inner.period) if _base_class(inner, _POLICY) and inner.period else None
+
+
+def _is_storable(name: str) -> bool:
+    """Whether a name stands for a built-in agent or a policy, and so does that of its plan."""
+    source, options = split_options(name)
+    if source == "adaptive" and options.get("plan", "auto") != "auto":
+        return _is_storable(options["plan"])
+    return source in agent_names(timeline=True) or os.path.exists(source)  # noqa: PTH110
+
+
+def _parts(agent: Any) -> list[Any]:
+    """The agent itself, unwrapped, and then any agent that supplies its plan."""
+    planner = agent.planner if _base_class(agent, _ADAPTIVE) else None
+    return [_unwrapped(each) for each in (agent, planner) if each is not None]
 
 
 def _unwrapped(agent: Any) -> Any:
@@ -147,6 +161,10 @@ def _oracle_settings(agent: Any) -> str | None:
 
 def _fingerprint(agent: Any) -> str:
     """A hash of the agent's class, its weights or options, and its window."""
+    if _base_class(agent, _ADAPTIVE):
+        is_auto = agent.planner is None
+        planner = make_agent("learned") if is_auto else agent.planner
+        return hashlib.sha256(f"adaptive {is_auto} {_fingerprint(planner)}".encode()).hexdigest()
     inner = _unwrapped(agent)
     state = getattr(inner, "digest", None) or sorted(vars(inner).items())
     window = None if inner is agent else agent.window
@@ -155,8 +173,9 @@ def _fingerprint(agent: Any) -> str:
 
 def _pickled_with_its_code(agent: Any) -> bytes | None:
     """A user's agent pickled together with its modules, or None if it cannot be pickled."""
-    for module in own_modules(type(_unwrapped(agent))):  # Workers on a cluster cannot import these.
-        cloudpickle.register_pickle_by_value(module)
+    for part in _parts(agent):
+        for module in own_modules(type(part)):  # Workers on a cluster cannot import these.
+            cloudpickle.register_pickle_by_value(module)
     with suppress(Exception):
         return cloudpickle.dumps(agent)
     return None

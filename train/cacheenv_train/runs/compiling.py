@@ -13,7 +13,7 @@ from cacheenv_agents import agent_names, solve
 from cacheenv_agents.registry import split_options
 
 # Each built-in agent is warmed up with its default options, unless those take long.
-_WARM_UP_OPTIONS = {"planner": "planner:effort=0.001"}
+_WARM_UP_OPTIONS = {"planner": "planner:effort=0.001", "adaptive": "adaptive:plan=none"}
 _AGENTS_THAT_ANNEAL = {"learned", "priced", "planner", "optimal", "hindsight"}
 
 
