@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("speed", "oracle", "scale", "large", "huge", "logs", "timelines")
+PARTS = ("speed", "oracle", "scale", "large", "huge", "logs", "timelines", "reacting")
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
