@@ -1,10 +1,5 @@
-"""The manual's tables of gains on timelines.
+"""The manual's tables of gains on drawn timelines. Results stay in ``results/``."""
 
-``python -m benchmarks.timeline_quality [MAP LOG]`` adds rows for a web log. Results stay in
-``results/``.
-"""
-
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import print_table
-from benchmarks.quality import RESULTS, RowsByAgent, against, mean_gain, play
+from benchmarks.quality import RESULTS, RowsByAgent, against, play
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
 from cacheenv_agents.learned.forecast import FORECAST
@@ -24,7 +19,7 @@ from cacheenv_train.runs.statistics import estimate
 from cacheenv_train.runs.store import Store
 from cacheenv_train.runs.tables import shown_estimate
 
-BASELINES = [*(f"priced:window={n}" for n in (2, 4, 8, 16, 64)), "lru", "lfu", "ttl", "none"]
+BASELINES = [*(f"priced:window={n}" for n in (2, 4, 16, 64)), "tuned", "none"]
 DRAWN_SETTINGS: list[dict[str, Any]] = [
     {"drift": 0},
     {"drift": 0.15},
@@ -36,11 +31,11 @@ DRAWN_SETTINGS: list[dict[str, Any]] = [
     {"topology": "topozoo/Abilene", "storage_mb": 1000},
     {"preset": "hardware"},
     {"preset": "hardware", "contents": 400, "requests": 60, "storage_mb": 20_000},
-]
-LOG_SETTINGS: list[dict[str, Any]] = [
-    {"contents": 60, "storage_mb": 1, "epoch_s": 3600},
-    {"storage_mb": 20, "epoch_s": 3600},
-    {"contents": 60, "storage_mb": 1, "epoch_s": 600},
+    {"contents": 1000, "requests": 2000, "storage_mb": 2000, "link_mbps": 8000},
+    {"fetch_hops": 3},
+    {"max_delay_ms": 2},
+    {"service_flows": 40},
+    {"fetch_hops": 3, "max_delay_ms": 2, "service_flows": 40},
 ]
 
 
@@ -64,7 +59,10 @@ def best_baseline(rows: RowsByAgent) -> str:
 
 def default_rows(store: Store) -> Iterator[list[str]]:
     """A row for each agent, on the default drawn timelines."""
-    agents = [["learned", untrained(mode), "greedy:window=4", *BASELINES] for mode in MODES]
+    agents = [
+        ["adaptive", "adaptive:plan=none", "learned", untrained(mode), *BASELINES, "lru"]
+        for mode in MODES
+    ]
     played = [
         play(Scenario(timeline=True, mode=mode), names, store, count=20)
         for mode, names in zip(MODES, agents, strict=True)
@@ -77,35 +75,27 @@ def default_rows(store: Store) -> Iterator[list[str]]:
         yield cells
 
 
-def other_rows(files: list[str], store: Store) -> Iterator[list[str]]:
-    """A row for each other setting. ``files`` is empty, or a map and a web log."""
-    settings = [(options, options) for options in DRAWN_SETTINGS]
-    if files:
-        topology, log, *_ = files
-        web = {"topology": topology, "demand": log, "alpha": 6.25e-12}
-        settings += [({"log": Path(log).stem} | each, each | web) for each in LOG_SETTINGS]
-    for shown, options in settings:
-        cells = [", ".join(f"{key}={value}" for key, value in shown.items())]
+def other_rows(store: Store) -> Iterator[list[str]]:
+    """A row for each other setting."""
+    for options in DRAWN_SETTINGS:
+        cells = [", ".join(f"{key}={value}" for key, value in options.items())]
         for mode in MODES:
-            count = None if "demand" in options else 3
             scenario = Scenario(timeline=True, mode=mode, **options)
-            rows = play(scenario, ["learned", *BASELINES], store, count)
-            baseline = best_baseline(rows)
-            cells.append(f"`{baseline}` {mean_gain(rows[baseline]):.2f}")
-            cells.append(f"{mean_gain(rows['learned']):.2f}")
-            cells.append(against(rows["learned"], rows[baseline]))
+            rows = play(scenario, ["adaptive", "learned", *BASELINES], store, count=3)
+            cells.append(against(rows["learned"], rows[best_baseline(rows)]))
+            cells.append(against(rows["adaptive"], rows["learned"]))
         yield cells
 
 
-def main(files: list[str]) -> None:
+def main() -> None:
     RESULTS.mkdir(exist_ok=True)
     store = Store(RESULTS / "timelines.jsonl")
     columns = (f"{mode}: {name}" for mode in MODES for name in ("gain", "against the best rival"))
     print_table(["Agent", *columns], default_rows(store))
-    names = "best rival", "`learned`", "against it"
+    names = "`learned` against the best rival", "`adaptive` against `learned`"
     columns = (f"{mode}: {name}" for mode in MODES for name in names)
-    print_table(["Setting", *columns], other_rows(files, store))
+    print_table(["Setting", *columns], other_rows(store))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

@@ -5,6 +5,7 @@ import json
 import random
 from itertools import product
 
+from benchmarks.real_logs import SETTINGS, real_timeline
 from cacheenv import Scenario, verify, verify_events
 from cacheenv_agents import agent_names, make_agent, record_events
 from cacheenv_agents.reactive.base import Reactive
@@ -26,25 +27,7 @@ _LOGS = {
     "drift.csv.gz": {"routers": "7,8,9,10", "history": 8, "link_mbps": 2048},
 }
 _LIMITED = {"service_flows": 6, "max_delay_ms": 2, "link_ms": 1, "origin_ms": 1.5, "late_hops": 4}
-_GEANT = {"topology": SHARED / "data" / "topologies" / "Geant2012.graphml", "epoch_s": 3600}
-_SSD = {"preset": "hardware"}
-_COLD = _SSD | {"alpha": 1e-14}
-_FAST = _SSD | {"link_mbps": 10000, "time_unit": "s"}
-_NASA = "nasa-1995-08-01.tsv"
-_APACHE = "apache-combined.log"
-_REAL = {
-    "nasa-top-60": (_NASA, _GEANT | {"alpha": 6.25e-12, "contents": 60, "storage_mb": 1}),
-    "nasa-ssd": (_NASA, _GEANT | _SSD | {"storage_mb": 20}),
-    "nasa-cold": (_NASA, _GEANT | _COLD | {"storage_mb": 5}),
-    "apache-ssd": (_APACHE, _GEANT | _SSD | {"storage_mb": 100}),
-    "apache-cold": (_APACHE, _GEANT | _COLD | {"storage_mb": 100}),
-    "cdn": (
-        "cdn.csv.gz",
-        _FAST | {"topology": "topozoo/Abilene", "epoch_s": 1800, "storage_mb": 200},
-    ),
-    "llm-cache": ("llm-cache.csv.gz", _FAST | {"epoch_s": 300, "storage_mb": 2000, "sample": 0.1}),
-}
-REAL_CASES = list(_REAL)
+REAL_CASES = list(SETTINGS)
 
 
 def case(name, **more):
@@ -57,9 +40,7 @@ def case(name, **more):
 
 def real_case(name):
     """The timeline of one of REAL_CASES, which needs the outside data."""
-    log, options = _REAL[name]
-    demand = SHARED / "data" / "logs" / log
-    return Scenario(timeline=True, mode="unicast", demand=demand, **options).timeline()
+    return real_timeline(SHARED / "data", name)
 
 
 def odd(seed):
