@@ -145,3 +145,8 @@ def test_a_sweep_plays_a_users_plan_again_and_tells_built_in_plans_apart(cli):
     second = costs("{past.epoch(0).contents[0]: ['1', '2', '3']}")
     assert len(set(first)) == 6
     assert [a == b for a, b in zip(first, second, strict=True)] == [False, True, True] * 2
+
+
+def test_a_pause_after_the_first_request_does_not_teach_that_requests_never_repeat(tmp_path):
+    timeline = one_content(tmp_path, [0, 9, 12, 21, 30, 39], alpha=1e-9)
+    assert solve(timeline, "adaptive:plan=none").hit_ratio == 3 / 4

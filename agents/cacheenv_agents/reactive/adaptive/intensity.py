@@ -205,6 +205,9 @@ def rates_of(model: Intensity, caches: Caches, content: int, rates: np.ndarray) 
 @inner_kernel
 def fit(model: Intensity, now_s: float, elapsed_s: float) -> None:
     """Fit the weights to the requests so far, ``elapsed_s`` after the first of them."""
+    for scale in range(SCALES):
+        scale_s = model.scale_s[scale]
+        model.memory_s[scale] = max(-scale_s * np.expm1(-elapsed_s / scale_s), model.scale_s[0])
     for number in range(len(model.groups)):
         if model.groups[number]["is_used"]:
             _expose(model, number, now_s)
@@ -219,9 +222,6 @@ def fit(model: Intensity, now_s: float, elapsed_s: float) -> None:
     for number in range(len(model.groups)):
         if model.groups[number]["is_used"]:
             _shrink(model.groups[number], model.classes[number // _SIZES])
-    for scale in range(SCALES):
-        scale_s = model.scale_s[scale]
-        model.memory_s[scale] = max(-scale_s * np.expm1(-elapsed_s / scale_s), model.scale_s[0])
     total = 0.0
     for requests in model.router_requests:
         total += requests

@@ -1,6 +1,6 @@
 """The adaptive agent's loop over requests, timers and epochs."""
 
-from cacheenv.kernels.jit import inner_kernel, kernel
+from cacheenv.kernels.jit import inlined_kernel, inner_kernel, kernel
 from cacheenv.kernels.reactive.caches import (
     FLOW,
     NEW_EPOCH,
@@ -22,6 +22,8 @@ from cacheenv_agents.reactive.adaptive.routing import NO_WAY, cheapest_way, send
 from cacheenv_agents.reactive.adaptive.state import AdaptiveState
 from cacheenv_agents.reactive.adaptive.storage import update_multipliers
 
+_MOST_AGEING = 1.25  # Between fits, since a young log's rates are counts over its whole length.
+
 
 @kernel
 def play(caches: Caches, agent: AdaptiveState, steps: int) -> None:
@@ -36,6 +38,8 @@ def play(caches: Caches, agent: AdaptiveState, steps: int) -> None:
             progress["next_fetch"] += 1
             continue
         step = next_step(caches)
+        if step != NEW_EPOCH and _elapsed_s(caches) > progress["next_fit_s"]:
+            _learn(agent, caches)
         if step == TIMER:
             judge(agent, caches, caches.slots.records[clock["slot"]]["content"], NO_WAY, False)
         elif step == NEW_EPOCH:
@@ -76,12 +80,13 @@ def _learn(agent: AdaptiveState, caches: Caches) -> None:
     """Fit the model of the requests, and renew the multipliers of the storage."""
     clock = caches.clock[0]
     if clock["request"] >= 0:
-        fit(agent.model, clock["now_s"], max(clock["now_s"] - caches.log.time_s[0], 0.0))
+        fit(agent.model, clock["now_s"], _elapsed_s(caches))
     tabulate(agent.horizon, agent.model)
     # Often at first. Later, about as rarely as half of the copies can have been replaced.
     held = caches.slots.usage[0]["used"]
     pause = min(8 + clock["request"] // 16, 64 + min(held // 2, 50 * len(caches.nodes)))
     agent.progress[0]["next_fit"] = clock["request"] + pause
+    agent.progress[0]["next_fit_s"] = _MOST_AGEING * _elapsed_s(caches)
     if not is_scored(caches):
         return
     update_multipliers(agent.storage, agent.model, caches)
@@ -89,3 +94,9 @@ def _learn(agent: AdaptiveState, caches: Caches) -> None:
     for router in range(len(agent.routers)):
         miss_hops += agent.model.router_shares[router] * agent.congestion.miss_hops[router]
     agent.horizon.summary[0]["least_rate"] = agent.storage.copy_rate / miss_hops
+
+
+@inlined_kernel
+def _elapsed_s(caches: Caches) -> float:
+    """The time since the log's first request."""
+    return max(caches.clock[0]["now_s"] - caches.log.time_s[0], 0.0)

@@ -14,6 +14,7 @@ from cacheenv_agents.reactive.adaptive.storage import Storage, new_storage
 PROGRESS = np.dtype(
     [
         ("next_fit", np.int64),  # The request after which the model is fitted again.
+        ("next_fit_s", np.float64),  # Or the age of the log at which it is.
         ("next_fetch", np.int64),  # The position in to_fetch.
     ]
 )
