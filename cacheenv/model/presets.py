@@ -25,7 +25,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     | {"beta": 5e-9, "popularity": "head", "storage_mb": 512, "link_mbps": 512},
     "table2": _SHARED | {"beta": 4e-8, "popularity": "80/20", "storage_mb": 500, "link_mbps": 500},
 }
-# An SSD's 1.2 W a TB, and a core router's 750 W for 10.8 Tbit/s. The manual has the sources.
+# An SSD's 1.2 W a TB, and a router's average energy, idle power included. See docs/model.md.
 PRESETS["hardware"] = PRESETS["published"] | {"alpha": 1.5e-13, "beta": 7e-11}
 
 _TIMELINE = {"history": 1, "window": 8}

@@ -116,7 +116,8 @@ def test_a_timeline_cannot_hand_kernels_arrays_that_do_not_fit():
 def test_the_hardware_preset_makes_a_copy_cost_a_fiftieth_of_a_hop():
     ours, papers = (Scenario(preset=name).instance() for name in ("hardware", "published"))
     assert ours.alpha_w_per_bit == pytest.approx(1.2 / 8e12)
-    assert ours.beta_j_per_bit_hop == pytest.approx(750 / 10.8e12, rel=0.01, abs=0)
+    measured = [22.4e-12 + 58.2e-9 / 12_000, 3.2e-12 + 13.4e-9 / 12_000]  # A bit, and its packet.
+    assert [f"{ours.beta_j_per_bit_hop / each:.2g}" for each in measured] == ["2.6", "16"]
     assert (ours.size_bytes == papers.size_bytes).all()
 
 
