@@ -39,6 +39,7 @@ _UNITS = {
 _LONGEST_HEADER = 20_000  # In characters, as are the next two.
 _LONGEST_POSITION = 5
 _LONGEST_UNIT = 7
+_ESCAPED = ("'=", "'+", "'-", "'@")  # How cacheenv writes names that look like formulas.
 
 
 class FileColumn(NamedTuple):
@@ -105,6 +106,11 @@ def normalized(name: object) -> str:
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.encode(errors="replace").decode())
+
+
+def unescaped(name: str) -> str:
+    """A name from one of cacheenv's own tables, without the mark that says it is no formula."""
+    return name.removeprefix("'") if name.startswith(_ESCAPED) else name
 
 
 @lru_cache(maxsize=1024)

@@ -6,7 +6,7 @@ from itertools import chain, islice
 from cacheenv.files.atomic import StrPath
 from cacheenv.files.opening import only_part
 from cacheenv.files.text import lines_of, read_blocks
-from cacheenv.readers.delimited import HEAD_LINES, find_header, rows
+from cacheenv.readers.delimited import HEAD_LINES, find_header, rows, unescaped
 from cacheenv.readers.quantities import NumberParser
 from cacheenv.support.checks import InputError, located, one_of
 
@@ -16,7 +16,6 @@ _ROLES = {
     "action": ["action"],
     "epoch": ["epoch"],
 }
-_ESCAPED = ("'=", "'+", "'-", "'@")  # How cacheenv writes names that look like formulas.
 
 
 def read_held(path: StrPath, nodes: Collection[str]) -> dict[str, list[str]]:
@@ -40,8 +39,8 @@ def read_held(path: StrPath, nodes: Collection[str]) -> dict[str, list[str]]:
         numbers = NumberParser(delimiter=header.delimiter)
         for number, row in rows(chain(head[header.line :], lines), header):
             with located(f"row {number}"):
-                node = _unescaped(row["node"])
-                content = _unescaped(row["content"])
+                node = unescaped(row["node"])
+                content = unescaped(row["content"])
                 if not content:
                     raise InputError("the content is empty.")
                 held = by_epoch.setdefault(numbers.count(row.get("epoch", "0"), "epoch"), {})
@@ -49,7 +48,3 @@ def read_held(path: StrPath, nodes: Collection[str]) -> dict[str, list[str]]:
                 if one_of(action, ("fetch", "keep", "drop"), "action") != "drop":
                     held.setdefault(content, []).append(one_of(node, nodes, "node"))
     return by_epoch[max(by_epoch)] if by_epoch else {}
-
-
-def _unescaped(name: str) -> str:
-    return name.removeprefix("'") if name.startswith(_ESCAPED) else name

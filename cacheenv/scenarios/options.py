@@ -148,6 +148,7 @@ OPTIONS = {
     "origin_hops": Option(_count(limits.ORIGIN_HOPS), "INT", "The hops of a miss (15)."),
     "storage_mb": Option(_capacity, "NUMBER", "Every node's storage (512)."),
     "link_mbps": Option(_capacity, "NUMBER", "Every link's capacity (512)."),
+    "capacities": Option(_path, "FILE", "A table of some nodes' storage and links' capacities."),
     "k_paths": Option(_count(limits.K_PATHS), "INT", "Candidate paths per router and node (5)."),
     "contents": Option(
         _count(limits.CONTENTS), "INT", "Contents to draw from (100), or to keep from a file."

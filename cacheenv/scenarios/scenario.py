@@ -133,7 +133,9 @@ def problem_of(scenario: Scenario, seed: int) -> Instance | Timeline:
 def has_user_input(scenario: Scenario) -> bool:
     """Whether a user's network or demand was read, so that the notes are worth showing."""
     topology = scenario.options.get("topology", PAPER_TOPOLOGIES[0])
-    return "demand" in scenario.options or topology not in PAPER_TOPOLOGIES
+    return (
+        bool(scenario.options.keys() & {"demand", "capacities"}) or topology not in PAPER_TOPOLOGIES
+    )
 
 
 def sliced_scenario(scenario: Scenario, start: int, stop: int | None) -> Scenario:

@@ -45,12 +45,20 @@ class Setup:
             from cacheenv.readers.networks import read_topology
 
             self.topology = read_topology(source, has_delays(options), columns)
+        self._capacities = None
+        if "capacities" in options:
+            from cacheenv.readers.networks.capacities import read_capacities
+
+            self._capacities = read_capacities(options["capacities"], self.topology)
         self.notes: list[str] = []
 
     def network(self, **chosen: Any) -> Network:
         """Build the network, with the options ``chosen`` added. This resets ``notes``."""
         self.notes = list(self.topology.notes)
         network = build_network(self.topology, self.options | chosen, self._defaults, self.notes)
+        if self._capacities:
+            network = self._capacities.laid_over(network)
+            self.notes += self._capacities.notes
         if (share := self.options.get("sample", 1)) == 1:
             return network
         self.notes.append(

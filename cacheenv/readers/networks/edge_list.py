@@ -24,13 +24,13 @@ from cacheenv.support.checks import InputError, located, shown
 
 # With a suffix, these name the two ends of a link, as in node_a and node_b.
 _ENDS = ("node", "site", "router", "city", "pop", "end")
-_ROLES: dict[str, tuple[str, ...]] = {
+EDGE_ROLES: dict[str, tuple[str, ...]] = {
     "source": ("source", "from", "src", "sourcenode", "fromnode", "u"),
     "target": ("target", "to", "dst", "dest", "destination", "targetnode", "tonode", "v"),
     "capacity": tuple(name for name in ROLES["capacity"] if name != "linkspeedraw"),
 }
-_ROLES["source"] += tuple(end + mark for end in _ENDS for mark in "a1")
-_ROLES["target"] += tuple(end + mark for end in _ENDS for mark in "b2z")
+EDGE_ROLES["source"] += tuple(end + mark for end in _ENDS for mark in "a1")
+EDGE_ROLES["target"] += tuple(end + mark for end in _ENDS for mark in "b2z")
 
 
 _QUANTITY = re.compile(r"[+-]?[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)? ?[a-zA-Zµ/]{0,7}|")
@@ -76,7 +76,7 @@ def parse_edge_list(lines: list[str], with_delays: bool, columns: Mapping[str, s
     first = next(filter(str.strip, lines), "")
     if _WITH_DICTIONARY.fullmatch(first):
         return _with_dictionaries(lines, columns)
-    roles = _ROLES | ({"delay": ROLES["delay"]} if with_delays else {})
+    roles = EDGE_ROLES | ({"delay": ROLES["delay"]} if with_delays else {})
     columns = {role: name for role, name in columns.items() if role in roles}
     for head in (lines[:HEAD_LINES], commented[:HEAD_LINES]):  # The header may be a comment.
         header = find_header(head, roles, columns)

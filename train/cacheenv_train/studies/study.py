@@ -140,7 +140,7 @@ def _columns(options: dict[str, Any]) -> dict[str, Any]:
     columns = {name: settings[name] for name in PAPER_OPTIONS}
     if "demand" in options:
         columns |= {"requests": None, "accuracy": None}
-    if settings["topology"] not in PAPER_TOPOLOGIES:  # Then the file may give these.
+    if settings["topology"] not in PAPER_TOPOLOGIES or "capacities" in options:  # A file may say.
         columns |= {"storage_mb": None, "link_mbps": None}
     return columns | options
 
