@@ -61,6 +61,14 @@ def test_solve_writes_a_schedule_that_verifies_and_a_table_of_changes(cli):
     assert "no table" in cli("solve --agent lru --table t.csv", *TRIANGLE, code=2).err
 
 
+def test_a_baseline_gives_a_difference_on_a_single_log(cli):
+    command = "compare --jobs 1 --agents hindsight,lru"
+    out = cli(f"{command} --baseline lru", *TRIANGLE).out
+    assert "energy against lru (%)" in out
+    assert ["hindsight", "-38.57"] in map(str.split, out.splitlines())  # 274 J against 446 J.
+    assert "against" not in cli(command, *TRIANGLE).out
+
+
 def test_the_next_plan_starts_from_what_is_held(cli):
     def changes(*more):
         lines = cli("solve --next --agent greedy:window=1", *TRIANGLE, *more).out.splitlines()

@@ -50,7 +50,8 @@ def print_comparison(
     Args:
         cases: What was played.
         rows: What `evaluate` returned for them.
-        baseline: The agent that the others are paired with. None means GSAC, or else the first.
+        baseline: The agent that the others are paired with. None means GSAC, or else the first,
+            and for a single case none.
     """
     played: RowsByAgent = {}
     for index in sorted(range(len(cases)), key=lambda index: time_order(cases[index])):
@@ -65,13 +66,14 @@ def print_comparison(
     for table in _tables_of_means(played, method, has_delay_limit):
         out.print("", table)
     caveats = list(_caveats(cases, played))
+    what = "cost" if has_delay_limit else "energy"
     if len(played) > 1 and len(cases) > 1:
         baseline = next(name for name in (baseline, "gsac", *played) if name in played)
-        out.print(
-            "",
-            _paired_table(played, str(baseline), method, "cost" if has_delay_limit else "energy"),
-        )
+        out.print("", _paired_table(played, str(baseline), method, what))
         caveats.insert(0, "Paired: the mean of 100·ln(a/b), which is near a percentage when small.")
+    elif len(played) > 1 and baseline and played.get(baseline):
+        out.print("", _single_differences(played, baseline, what))
+        caveats.insert(0, "A difference from a single run has no confidence interval.")
     if caveats:
         out.print("\n" + "\n".join(caveats))
 
@@ -170,6 +172,18 @@ def _paired_table(played: RowsByAgent, baseline: str, method: str, what: str) ->
         own: dict[int, Any] = played[agent]
         change = paired(((own[i].cost_j, base[i].cost_j) for i in own if i in base), method)
         table.add_row(printable(agent), shown_difference(change), verdict_of(change))
+    return table
+
+
+def _single_differences(played: RowsByAgent, baseline: str, what: str) -> Table:
+    """Each agent's difference from the baseline on the only case, as a plain percentage."""
+    table = new_table("agent", printable(f"{what} against {baseline} (%)"))
+    costs: dict[str, Any] = {
+        agent: row.cost_j for agent, found in played.items() for row in found.values()
+    }
+    base_j = costs.pop(baseline)
+    for agent, cost_j in costs.items():
+        table.add_row(printable(agent), f"{PERCENT * (cost_j / base_j - 1):+,.2f}")
     return table
 
 
