@@ -58,8 +58,6 @@ def test_a_sweep_compares_tables_and_says_how_it_read_them(cli):
     write("small.csv", "node,storage\n7,0\n8,0\n9,0\n10,0\n")
     write("large.csv", "node,storage\n7,5000\n")
     assert "A storage without a unit is in MB" in cli("generate --capacities large.csv").err
-    cli(
-        "sweep --capacities small.csv,large.csv --agents greedy --runs 1 --jobs 1 --out o"
-    )
+    cli("sweep --capacities small.csv,large.csv --agents greedy --runs 1 --jobs 1 --out o")
     small, large = read_csv("o/results.csv")
     assert float(large["gain"]) > float(small["gain"])

@@ -92,7 +92,7 @@ def links(path):
 
 
 def copies(path):
-    return len(read_held(path, ["Wien"]))
+    return len(read_held(path, ["Wien"]).placement)
 
 
 READERS = [
@@ -124,7 +124,7 @@ def test_a_name_keeps_its_line_break_in_a_log_and_in_a_held_plan(tmp_path):
     log = write(tmp_path / "log", f'time,url,bytes\n{START},"a\nb",5\n')
     assert Scenario(demand=log).instance().contents == ("a\nb",)
     held = write(tmp_path / "held", 'node,content\n7,"a\nb"\n')
-    assert read_held(held, ["7"]) == {"a\nb": ["7"]}
+    assert read_held(held, ["7"]).placement == {"a\nb": ["7"]}
 
 
 @pytest.mark.parametrize("seed", range(5))

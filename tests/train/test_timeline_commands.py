@@ -86,6 +86,26 @@ def test_the_next_plan_starts_from_what_is_held(cli):
     assert "needs --timeline" in cli("solve --next", code=2).err
 
 
+def test_a_plan_from_empty_caches_fetches_all_and_says_what_it_expects(cli):
+    command = "solve --next --agent greedy:window=1"
+    done = cli(command, "--empty", *TRIANGLE)
+    assert [line.split(",", 2)[2] for line in done.out.splitlines()[1:]] == ["fetch,c,film,100"]
+    assert "fetch 1 copy (100 MB), keep 0 copies (0 MB)" in done.err
+    # The copy costs 20 J, its fetch 60 J and the one request's hop 4 J. A miss would cost 60 J.
+    assert "takes 84 J, of which 60 J are for its fetches, against 60 J without" in done.err
+    assert "at a hit ratio of 1.000" in done.err
+    write("held.csv", "node,content\nc,film\n")
+    assert "takes 24 J, of which 0 J" in cli(command, "--held", "held.csv", *TRIANGLE).err
+    assert "in place of" in cli(command, "--empty", "--held", "held.csv", *TRIANGLE, code=2).err
+
+
+def test_a_drop_has_the_held_size_of_a_content_that_the_log_lacks(cli):
+    write("held.csv", "node,content,size_mb\nb,old,2.5\nb,older,\nb,clip,1\n")
+    done = cli("solve --next --agent greedy:window=1 --held held.csv", *TRIANGLE)
+    assert "drop,b,old,2.5" in done.out
+    assert "drop 3 copies (52.5 MB, and 1 of unknown size)" in done.err
+
+
 def test_bound_inspect_and_render_take_timelines(cli):
     assert 270 < float(cli("bound", *TRIANGLE).out) <= 274
     assert "2 empty epochs" in cli("inspect", *TRIANGLE).out

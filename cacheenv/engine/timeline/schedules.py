@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cacheenv.engine.accounting import SUMS, account, figures_of, sums_of
+from cacheenv.engine.accounting import SUMS, account, copies_of, figures_of, sums_of
 from cacheenv.engine.timeline.past import Past, Placement
 from cacheenv.engine.timeline.windows import whole_epochs
 from cacheenv.model.instance import Instance
@@ -225,6 +225,27 @@ def next_placement(
         before = {content: tuple(nodes) for content, nodes in held.items()}
     past.hold(plan(past))
     return before, past.held
+
+
+def expected_figures(timeline: Timeline, held: Placement, placement: Placement) -> dict[str, Any]:
+    """The figures of the epoch after a timeline's end, if its last whole epoch's requests recur.
+
+    Args:
+        timeline: The requests so far.
+        held, placement: What `next_placement` returned.
+
+    Returns:
+        The energies in joules and the ratios, as `figures_of` names them.
+    """
+    numbers = {name: number for number, name in enumerate(timeline.contents)}
+    requested, counts = request_counts(timeline, *whole_epochs(timeline)[-2:])
+    contents = np.union1d(requested, [numbers[name] for name in placement]).astype(int)
+    requests = np.zeros((len(contents), len(timeline.network.routers)), np.int64)
+    requests[np.searchsorted(contents, requested)] = counts
+    instance = instance_of(timeline, contents, requests)
+    instance = replace(instance, held=copies_of(instance, held))
+    (figures,) = figures_of(timeline.setting, [sums_of(instance, copies_of(instance, placement))])
+    return figures
 
 
 def _run_epochs(

@@ -60,6 +60,9 @@ def solve(
     held: Annotated[
         Path | None, flag("With --next, what the caches hold now: an earlier --table.", "FILE")
     ] = None,
+    empty: Annotated[
+        bool, typer.Option("--empty", help="With --next, start from empty caches.")
+    ] = False,
     events: Annotated[
         Path | None, flag("With --timeline, write all that a reacting agent does.", "FILE")
     ] = None,
@@ -74,6 +77,8 @@ def solve(
     outputs.reserve(output, table, events)
     if (held and not next_epoch) or (next_epoch and (output or "timeline" not in options)):
         raise InputError("--held needs --next, which needs --timeline and writes only a --table.")
+    if empty and (held or not next_epoch):
+        raise InputError("--empty needs --next, and stands in place of --held.")
     if events and (instance or "timeline" not in options):
         raise InputError("--events needs --timeline, since an instance's requests have no times.")
     if events and (next_epoch or table):
@@ -88,7 +93,7 @@ def solve(
         problem = load_problem(instance, options, seed, [] if next_epoch else [named])
     outputs.allow_reading(held)  # The next plan may replace the last.
     if isinstance(problem, Timeline) and next_epoch:
-        return write_next_plan(problem, named, held, table)
+        return write_next_plan(problem, named, held, empty, table)
     solution: Any
     if events and isinstance(problem, Timeline):
         solution = named.record_events(problem, events)

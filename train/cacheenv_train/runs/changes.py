@@ -20,7 +20,10 @@ def schedule_rows(timeline: Timeline, schedule: Schedule) -> list[dict[str, Any]
 
 
 def change_rows(
-    timeline: Timeline, placements: Iterable[Mapping[str, Iterable[str]]], first_epoch: int
+    timeline: Timeline,
+    placements: Iterable[Mapping[str, Iterable[str]]],
+    first_epoch: int,
+    other_bytes: Mapping[str, int] | None = None,
 ) -> Iterator[dict[str, Any]]:
     """A row for each copy that is dropped, fetched or kept from one placement to the next.
 
@@ -28,8 +31,10 @@ def change_rows(
         timeline: The timeline, for its nodes, sizes and clock.
         placements: What is held at first, and then the placement of each epoch.
         first_epoch: The number of the first of those epochs. 0 is the first scored one.
+        other_bytes: The sizes of any held contents that the timeline lacks.
     """
-    sizes = dict(zip(timeline.contents, map(to_mega, timeline.size_bytes.tolist()), strict=True))
+    sizes = {content: to_mega(size) for content, size in (other_bytes or {}).items()}
+    sizes.update(zip(timeline.contents, map(to_mega, timeline.size_bytes.tolist()), strict=True))
     nodes = {node: position for position, node in enumerate(timeline.network.nodes)}
     copies = (
         {(nodes[node], content) for content, holders in placement.items() for node in holders}
