@@ -11,6 +11,7 @@ from cacheenv.engine.accounting import parts_by_content
 from cacheenv.model.instance import Instance
 from cacheenv.model.network import Network, is_late, path_number
 from cacheenv.model.solution import Flow, Solution
+from cacheenv.render.style import PART_WORDS
 from cacheenv.support.checks import MEGA
 
 
@@ -121,15 +122,9 @@ class _FrameBuilder:
 
 def shown_parts(frame: Frame) -> dict[str, float]:
     """The parts of the cost, by the words that pictures use. The additions show only if paid."""
-    words = {
-        "caching_j": "caching",
-        "fetching_j": "fetching",
-        "transmission_j": "transmission",
-        "penalty_j": "lateness",
-    }
     return {
         word: frame.parts_j[part]
-        for part, word in words.items()
+        for part, word in PART_WORDS.items()
         if frame.parts_j[part] or word in ("caching", "transmission")
     }
 

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
@@ -16,18 +18,14 @@ from cacheenv.engine.timeline.schedules import ScheduleBuilder
 from cacheenv.files.atomic import replacing
 from cacheenv.model.schedule import Schedule
 from cacheenv.model.timeline import Timeline
-from cacheenv.render.style import PART_COLOURS, plain
+from cacheenv.render.style import PART_COLOURS, PART_WORDS, plain
 
 MOST_NODES = 12
-_PART_LABELS = {
-    "caching_j": "storing",
-    "fetching_j": "fetching",
-    "transmission_j": "sending",
-    "penalty_j": "lateness",
-}
 _HUES = (0, 1, 2, 3, 4, 5, 6, 8, 9)  # Matplotlib's tab10 without its grey.
 _OTHERS = "#C8C8C8"
 _BAND = 0.9  # The height of a cache's band, where rows are 1 apart.
+_LEAST_FILL = 0.12  # A smaller share of a band is drawn as this, so that any holding shows.
+_NOTHING_BYTES = 1e-3  # A mean holding below this is a rounding error.
 _TITLE_WIDTH = 44  # Characters.
 
 
@@ -48,7 +46,7 @@ def save_schedules(
         holdings: For each schedule, its `Holdings.mean_bytes` with those contents.
     """
     use = np.sum([each.sum(axis=(0, 2)) for each in holdings], axis=0)
-    most = max(1, *(each.sum(axis=2).max() for each in holdings))
+    most = np.max([each.sum(axis=2).max(axis=0) for each in holdings], axis=0)
     nodes = np.sort(
         np.argsort(-use, kind="stable")[: np.clip(np.count_nonzero(use), 1, MOST_NODES)]
     )
@@ -63,16 +61,20 @@ def save_schedules(
     for _ in range(timeline.epochs):
         uncached.add({})
     uncached_j = np.sum(list(uncached.schedule().by_epoch.values()), axis=0)
+    edges = _epoch_edges(timeline)
     for top, bottom, schedule, held in zip(energy_row, cache_row, schedules, holdings, strict=True):
-        _energy(top, schedule, uncached_j)
-        _caches(bottom, held[:, nodes] / most, colours)
-        bottom.set_xlabel(f"scored epoch, of {timeline.setting.epoch_s:g} s")
+        _energy(top, edges, schedule, uncached_j)
+        _caches(bottom, edges, band_shares(held[:, nodes], most[nodes]), colours)
+        _time_axis(bottom, timeline)
     energy_row[0].set_ylabel("energy per epoch")
     energy_row[0].yaxis.set_major_formatter(EngFormatter("J"))
-    names = [plain(timeline.network.nodes[node]) for node in nodes]
+    size = EngFormatter("B")
+    names = [
+        f"{_short(timeline.network.nodes[at])}, {size(float(f'{most[at]:.2g}'))}" for at in nodes
+    ]
     cache_row[0].set_yticks(_BAND / 2 - np.arange(len(nodes)), names)
     some = f"the {len(nodes)} fullest caches" if np.count_nonzero(use) > len(nodes) else "caches"
-    cache_row[0].set_ylabel(f"{some}, each from 0 to {EngFormatter('B', places=0)(most)}")
+    cache_row[0].set_ylabel(f"{some}, each up to its peak")
     labels = [_short(timeline.contents[content]) for content in named] + ["others"]
     keys = [
         Patch(color=colour, label=label) for colour, label in zip(colours, labels, strict=False)
@@ -86,10 +88,37 @@ def save_schedules(
         figure.savefig(temporary, dpi=100)
 
 
-def _energy(axes: Axes, schedule: Schedule, uncached_j: np.ndarray) -> None:
-    edges = np.arange(len(uncached_j) + 1) - 0.5
+def band_shares(held: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """``(epochs, nodes, groups)`` bytes as shares of bands whose heights are ``(nodes,)`` bytes."""
+    total = held.sum(axis=2, keepdims=True)
+    fill = np.maximum(total / np.maximum(most[:, None], 1), _LEAST_FILL)
+    return np.divide(held * fill, total, out=np.zeros(held.shape), where=total > _NOTHING_BYTES)
+
+
+def _epoch_edges(timeline: Timeline) -> np.ndarray:
+    """The scored epochs' edges on the x axis: at a log's times, or else by their numbers."""
+    numbers = np.arange(timeline.epochs + 1)
+    if timeline.start_s is None:
+        return numbers - 0.5
+    times_s = timeline.start_s + (timeline.history + numbers) * timeline.setting.epoch_s
+    return date2num((times_s * 1e6).astype("datetime64[us]"))
+
+
+def _time_axis(axes: Axes, timeline: Timeline) -> None:
+    length = f"{timeline.setting.epoch_s:g} s"
+    if timeline.start_s is None:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.set_xlabel(f"scored epoch, of {length}")
+    else:
+        locator = AutoDateLocator(UTC, minticks=3, maxticks=7)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, UTC))
+        axes.set_xlabel(f"UTC, in epochs of {length}", loc="left")
+
+
+def _energy(axes: Axes, edges: np.ndarray, schedule: Schedule, uncached_j: np.ndarray) -> None:
     floor = np.zeros(len(uncached_j))
-    for part, label in _PART_LABELS.items():
+    for part, label in PART_WORDS.items():
         if part != "penalty_j" or schedule.penalty_j:
             top = floor + schedule.by_epoch[part]
             axes.stairs(
@@ -99,7 +128,6 @@ def _energy(axes: Axes, schedule: Schedule, uncached_j: np.ndarray) -> None:
     axes.stairs(uncached_j, edges, baseline=None, color="black", lw=0.8, label="without caches")
     axes.set_title(_title(schedule), fontsize=10)
     axes.set_xlim(edges[0], edges[-1])
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _title(schedule: Schedule) -> str:
@@ -125,9 +153,8 @@ def _wrapped(parts: Sequence[str]) -> list[str]:
     return lines
 
 
-def _caches(axes: Axes, shares: np.ndarray, colours: list[Any]) -> None:
+def _caches(axes: Axes, edges: np.ndarray, shares: np.ndarray, colours: list[Any]) -> None:
     """A band for each node, from ``(epochs, nodes, groups)`` shares of its height."""
-    edges = np.arange(len(shares) + 1) - 0.5
     for row, node in enumerate(shares.swapaxes(0, 1)):
         axes.axhspan(-row, _BAND - row, color="#F4F4F4", lw=0, zorder=0)
         floor = np.full(len(node), -float(row))

@@ -9,6 +9,13 @@ PART_COLOURS = {
     "penalty_j": "#7B3294",
 }
 """The colour of each part of the cost."""
+PART_WORDS = {
+    "caching_j": "caching",
+    "fetching_j": "fetching",
+    "transmission_j": "transmission",
+    "penalty_j": "lateness",
+}
+"""What every picture calls each of them."""
 
 
 def plain(text: str) -> str:

@@ -4,6 +4,7 @@ import pytest
 from cacheenv import Scenario
 from cacheenv.kernels.reactive.caches import DROP, EVENT, FETCH, HIT, KEEP
 from cacheenv.render.holdings import Holdings, named_contents
+from cacheenv.render.schedules import band_shares
 from cacheenv_agents import make_agent, solve
 from cacheenv_agents.solving import solve_with_events
 from conftest import TIMELINES
@@ -42,3 +43,9 @@ def test_the_holdings_account_for_each_epochs_energy_of_storing(name):
     stored_j = holdings.mean_bytes(schedule).sum(axis=(1, 2)) * timeline.setting.copy_j_per_byte
     assert stored_j.min() > 0
     assert stored_j == pytest.approx(schedule.by_epoch["caching_j"])
+
+
+def test_a_small_holding_shows_and_an_empty_cache_does_not():
+    held = np.array([[[6e8, 2e8], [30, 10]], [[3, 1], [0, 0]]])  # By epoch, node and group.
+    shares = band_shares(held, most=np.array([8e8, 40]))
+    assert shares == pytest.approx(np.array([[[0.75, 0.25]] * 2, [[0.09, 0.03], [0, 0]]]))

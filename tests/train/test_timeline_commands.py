@@ -114,6 +114,7 @@ def test_bound_inspect_and_render_take_timelines(cli):
     assert all(
         text in picture for text in ("hindsight: 274.0 J", "lru: 446.0 J", "fetching", "film")
     )
+    assert all(text in picture for text in (">caching<", ">transmission<", "UTC", ">22:14<"))
     assert ".png or .svg" in cli("render -o t.gif --timeline", code=2).err
     assert "no file of its own" in cli("generate --timeline", code=2).err
 
