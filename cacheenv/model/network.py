@@ -1,8 +1,8 @@
 """The network: nodes with storage, links with capacity, and access routers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 NO_LIMIT = limits.CAPACITY_UNITS  # A capacity or a service rate that stands for an infinite one.
 DEFAULT_DELAY_US = 1_000  # Of one hop.
+AMOUNTS = {
+    "storage_bytes": "storage sizes",
+    "capacity_bps": "link capacities",
+    "service_flows": "service rates",
+}
+"""The fields of a network that a sample scales, and what messages call them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,6 +179,18 @@ class Network(Frozen):
     def _named_paths(self) -> dict[int, tuple[str, ...]]:
         """The results of `path_names` so far."""
         return {}
+
+
+def scaled_network(network: Network, factor: float) -> Network:
+    """The network with all storage, link capacities and service rates multiplied, and rounded."""
+
+    def scaled(amounts: np.ndarray) -> np.ndarray:
+        product = np.rint(np.minimum(amounts * factor, NO_LIMIT)).astype(np.int64)
+        return np.where(amounts == NO_LIMIT, amounts, product)
+
+    fields = {name: getattr(network, name) for name in AMOUNTS}
+    changes: dict[str, Any] = {k: scaled(v) for k, v in fields.items() if v is not None}
+    return network if factor == 1 else replace(network, **changes)
 
 
 def have_same_paths(first: Network, second: Network) -> bool:

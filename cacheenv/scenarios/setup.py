@@ -1,25 +1,18 @@
 """A scenario's options with their defaults, and the network and the instances that they make."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cacheenv.model.delays import has_delays
 from cacheenv.model.instance import DEFAULT_LATE_HOPS, Instance
-from cacheenv.model.network import NO_LIMIT, Network
+from cacheenv.model.network import AMOUNTS, NO_LIMIT, Network, scaled_network
 from cacheenv.model.presets import PAPER_TOPOLOGIES, defaults_for, paper_topology
 from cacheenv.model.topology import build_network
 from cacheenv.scenarios.options import LINK_ROLES
 from cacheenv.support.checks import from_ms
 
-# The fields of a network that the option sample scales, and what messages call them.
-_SAMPLED = {
-    "storage_bytes": "storage sizes",
-    "capacity_bps": "link capacities",
-    "service_flows": "service rates",
-}
 _MUCH_ROUNDING = 0.1  # As a share of the exact value.
 
 
@@ -65,16 +58,9 @@ class Setup:
             f"The sample has {100 * share:g}% of the contents, and of all storage, link capacities "
             "and service rates. Divide its energies by that share to estimate the whole's."
         )
-        amounts = {name: getattr(network, name) for name in _SAMPLED}
-        scaled: dict[str, Any] = {
-            name: np.where(values == NO_LIMIT, values, np.rint(values * share).astype(np.int64))
-            for name, values in amounts.items()
-            if values is not None
-        }
-        if not chosen:  # Choosing the routers later changes none of these amounts.
-            for name, rounded in scaled.items():
-                _warn_of_rounding(_SAMPLED[name], amounts[name], rounded, share)
-        return replace(network, **scaled)
+        if not chosen:  # Choosing the routers later changes none of the amounts.
+            warn_of_rounding(network, share)
+        return scaled_network(network, share)
 
     def template(self, network: Network) -> Instance:
         """An instance with all the settings, and one request as a placeholder for the demand."""
@@ -97,7 +83,15 @@ class Setup:
         )
 
 
-def _warn_of_rounding(what: str, unscaled: np.ndarray, rounded: np.ndarray, share: float) -> None:
+def warn_of_rounding(network: Network, share: float) -> None:
+    """Warn of each kind of a network's amounts that a sample of this ``share`` would distort."""
+    sampled = scaled_network(network, share)
+    for name, what in AMOUNTS.items():
+        if getattr(sampled, name) is not None:
+            _warn_if_off(what, getattr(network, name), getattr(sampled, name), share)
+
+
+def _warn_if_off(what: str, unscaled: np.ndarray, rounded: np.ndarray, share: float) -> None:
     """Warn if amounts that were scaled by a sample's ``share`` are far off once rounded."""
     exact = unscaled * share
     is_off = (unscaled != NO_LIMIT) & (np.abs(rounded - exact) > _MUCH_ROUNDING * exact)
