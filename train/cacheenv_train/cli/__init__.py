@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import cacheenv
-from cacheenv_train.cli import experiments, instances, networks, tasks
+from cacheenv_train.cli import advice, experiments, instances, networks, tasks
 from cacheenv_train.cli.interrupts import INTERRUPTED, exit_soon_after_ctrl_c
 from cacheenv_train.cli.repeats import merge_repeated_flags
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
@@ -28,6 +28,7 @@ app = typer.Typer(
 )
 for _command in (
     experiments.compare,
+    advice.advise,
     experiments.train,
     tasks.score,
     tasks.tasks,
