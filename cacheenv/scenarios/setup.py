@@ -54,10 +54,7 @@ class Setup:
             self.notes += self._capacities.notes
         if (share := self.options.get("sample", 1)) == 1:
             return network
-        self.notes.append(
-            f"The sample has {100 * share:g}% of the contents, and of all storage, link capacities "
-            "and service rates. Divide its energies by that share to estimate the whole's."
-        )
+        self.notes.append(sample_note(share))
         if not chosen:  # Choosing the routers later changes none of the amounts.
             warn_of_rounding(network, share)
         return scaled_network(network, share)
@@ -81,6 +78,14 @@ class Setup:
             max_delay_us=None if limit is None else from_ms(limit, "max_delay_ms"),
             late_hops=settings.get("late_hops", DEFAULT_LATE_HOPS),
         )
+
+
+def sample_note(share: float) -> str:
+    """The note of a scenario that is a sample."""
+    return (
+        f"The sample has {100 * share:g}% of the contents, and of all storage, link capacities "
+        "and service rates. Divide its energies by that share to estimate the whole's."
+    )
 
 
 def warn_of_rounding(network: Network, share: float) -> None:

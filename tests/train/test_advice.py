@@ -163,6 +163,9 @@ def test_a_large_log_is_sampled_as_by_the_option_and_scaled_back(cli, monkeypatc
     flags = "--timeline --mode unicast --history 1 --epochs 2 --storage-mb 200 --sample 0.5"
     out = cli(f"advise --agent shield {flags} --demand", options["demand"]).out
     assert out[out.index("What would") :].strip() == advice.text[advice.text.index("What would") :]
+    page = Page(Path("advice.html").read_text(encoding="utf-8")).text
+    assert "Columns: time=time" in page
+    assert "Divide its energies" not in page
 
 
 def test_two_objects_of_one_class_are_two_agents():

@@ -1,6 +1,7 @@
 """`advise`, and the `Advice` that it returns."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -25,7 +26,7 @@ class Advice:
     """What `advise` found. ``print`` shows the short answer.
 
     Every cost is in joules, and was measured on ``reported``. It is the energy, plus any penalty
-    for late requests. Where a log was sampled, costs and sizes are scaled to the whole.
+    for late requests. Where `advise` sampled a log, costs and sizes are scaled to the whole.
 
     Attributes:
         storage_bytes: The advised size of each node's cache, by the node's name.
@@ -126,10 +127,12 @@ def advice_on(
     budget: int | None,
     seed: int,
     sample: float = 1.0,
+    notes: Sequence[str] = (),
 ) -> Advice:
     """`advise`, for agents that are played by ``solvers``, and a ``budget`` in bytes.
 
     ``sample`` is the share of a larger problem that this is. At 1, a large log is sampled here.
+    The page ends with the ``notes`` on how the user's files were read.
     """
     if isinstance(problem, Instance) and problem.is_idle:
         raise InputError("the instance has no requests, so there is nothing to advise on.")
@@ -160,7 +163,7 @@ def advice_on(
         },
         reported=later,
         text=as_text(basis, list(answers.values())),
-        html=page_of(wording, basis, answers),
+        html=page_of(wording, basis, answers, notes),
     )
 
 
@@ -175,7 +178,7 @@ def _sample_sentences(later: Problem, reporting: Trials) -> list[str]:
         return []
     sentences = [
         f"Only a sample of the contents was played (--sample {reporting.share:g}), with that share "
-        "of all storage and capacities. Energies, traffic and sizes are scaled back to the whole."
+        "of all storage and capacities. The figures here are already scaled back to the whole."
     ]
     played = reporting.problem
     if isinstance(later, Timeline) and isinstance(played, Timeline) and played is not later:

@@ -15,7 +15,7 @@ _HEAD = """<!doctype html>
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
   max-width: 54rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.2rem; border-top: 1px solid #ddd; padding-top: 1rem; font-size: 1.25rem }
-header p, figcaption { color: #555; font-size: .9rem }
+header p, footer p, figcaption { color: #555; font-size: .9rem }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #e4e4e4 }
@@ -35,13 +35,16 @@ circle.upgrade { fill: #D55E00 }
 <body>"""
 
 
-def page_of(wording: Wording, basis: Sequence[str], answers: dict[str, Answer]) -> str:
+def page_of(
+    wording: Wording, basis: Sequence[str], answers: dict[str, Answer], notes: Sequence[str]
+) -> str:
     """The page.
 
     Args:
         wording: Gives the findings and the network, for the drawings.
         basis: The sentences under the title.
         answers: By the name of the method of `Wording` that made each.
+        notes: Sentences on how the input was read, for the page's end.
     """
     found = wording.found
     network = wording.network
@@ -65,6 +68,8 @@ def page_of(wording: Wording, basis: Sequence[str], answers: dict[str, Answer]) 
             *map(_table, answer.details),
             "</section>",
         ]
+    if notes:
+        parts.append(f"<footer><h2>How the input was read</h2>{_paragraphs(notes)}</footer>")
     return "\n".join([*filter(None, parts), "</body>\n</html>\n"])
 
 

@@ -184,9 +184,11 @@ class Wording:
         if is_same and list(sizes.storage_bytes) == present:
             sentences = [f"Keep the present sizes: no other way to share {budget} did better."]
         else:
-            used = [f"{name} {prefixed(size, 'B')}" for name, _, size in nodes if size]
+            used = [f"{prefixed(size, 'B')} at {name}" for name, _, size in nodes if size]
             others = len(used) - _NAMED_SIZES
-            named = ", ".join(used[:_NAMED_SIZES]) + (f" and {others} more" if others > 0 else "")
+            named = ", ".join(used[:_NAMED_SIZES]) + (
+                f", and less at {others} more" if others > 0 else ""
+            )
             sentences = [
                 f"Share {budget} among {len(used)} of the {len(nodes)} nodes: {named}.",
                 f"Against the present sizes, that {self._effect(sizes.cost_j)}.",

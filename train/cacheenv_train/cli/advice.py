@@ -6,8 +6,16 @@ from typing import Annotated, Any
 
 from cacheenv.files.atomic import write_text
 from cacheenv.support.checks import to_mega
-from cacheenv_train.cli.options import InstanceFile, Seed, Solver, TimeLimit, flag, scenario_options
-from cacheenv_train.cli.playing import NamedAgent, load_problem
+from cacheenv_train.cli.options import (
+    InstanceFile,
+    Seed,
+    Solver,
+    TimeLimit,
+    flag,
+    scenario_of,
+    scenario_options,
+)
+from cacheenv_train.cli.playing import NamedAgent, problem_in
 from cacheenv_train.runs import outputs
 
 
@@ -35,6 +43,7 @@ def advise(
     solver: Solver = "HiGHS",
 ) -> None:
     """Say what to run, and where storage and bandwidth pay."""
+    from cacheenv.scenarios.setup import sample_note
     from cacheenv.support.terminal import console, say
     from cacheenv_train.advice.advising import advice_on, checked_budget, default_agents
     from cacheenv_train.runs.csv_files import write_csv
@@ -47,10 +56,14 @@ def advise(
     with warnings.catch_warnings():
         if "timeline" in options:  # That epoch is left out.
             warnings.filterwarnings("ignore", "the last epoch is unfinished")
-        problem = load_problem(instance, options, seed, agents)
+        scenario = scenario_of([instance] if instance else None, options)
+    problem = problem_in(scenario, seed, agents)
     solvers: dict[str, Any] = {named.name: named.solve for named in agents}
     sample = options.get("sample", 1.0)
-    advice = advice_on(problem, solvers, *names, budget=budget, seed=seed, sample=sample)
+    notes = [note for note in scenario.notes if note != sample_note(sample)]  # It is scaled back.
+    advice = advice_on(
+        problem, solvers, *names, budget=budget, seed=seed, sample=sample, notes=notes
+    )
     write_text(output, advice.html)
     if table:
         sizes = advice.storage_bytes.items()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from cacheenv import InputError, Instance, Schedule, Timeline
+from cacheenv import InputError, Instance, Scenario, Schedule, Timeline
 from cacheenv.support.checks import located, positive
 from cacheenv_train.cli.options import scenario_of
 
@@ -73,7 +73,12 @@ class NamedAgent:
 def load_problem(
     file: Path | None, options: dict[str, Any], seed: int, agents: Sequence[NamedAgent] = ()
 ) -> Instance | Timeline:
-    """The instance in ``file``, or else the scenario's instance or timeline of ``seed``.
+    """The instance in ``file``, or else the `problem_in` the scenario of these options."""
+    return problem_in(scenario_of([file] if file else None, options), seed, agents)
+
+
+def problem_in(scenario: Scenario, seed: int, agents: Sequence[NamedAgent]) -> Instance | Timeline:
+    """The scenario's instance or timeline of ``seed``.
 
     Any part of a log's timeline that one of the ``agents`` was trained on becomes history.
     """
@@ -81,7 +86,6 @@ def load_problem(
     from cacheenv_train.runs.agent_specs import trained_period
     from cacheenv_train.runs.cases import epoch_label, unseen_part
 
-    scenario = scenario_of([file] if file else None, options)
     if "timeline" in scenario.options:
         periods = {each.name: trained_period(each.agent) for each in agents}
         return unseen_part(scenario.timeline(seed), periods)
