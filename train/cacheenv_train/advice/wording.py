@@ -143,6 +143,9 @@ class Wording:
             f"{self.measure} changes by under {percent(NOTICEABLE)}."
             for name, resource in self.found.resources.items()
         ]
+        most_j = (1 + NOTICEABLE) * self.found.cost_j
+        if any(each.doubled_cost_j > most_j for each in self.found.resources.values()):
+            sentences.append("More room costs more only where an agent uses it badly.")
         return Answer("Storage or bandwidth?", sentences)
 
     def places(self) -> Answer:
@@ -159,6 +162,8 @@ class Wording:
                 "Where?", [f"{tried} saves {percent(NOTICEABLE)} if it alone is doubled."]
             )
         sentences = ["Each was doubled alone, so their savings do not add up."]
+        if isinstance(self._problem, Timeline):
+            sentences[0] += " They are ranked by the earlier epochs."
         least_j = (1 - NOTICEABLE) * self.found.cost_j
         if failed := sum(cost_j >= least_j for cost_j in self.found.upgrades.values()):
             some = "none" if failed == len(rows) else f"only {len(rows) - failed}"
