@@ -46,11 +46,22 @@ def best_sizes(trials: Trials, agent: str, budget_bytes: int) -> Change:
     steps = range(_last_step(trials)) if sum(held(0)) > budget_bytes else ()
     fitting = bisect_left(steps, True, key=lambda step: sum(held(step)) <= budget_bytes)
     holdings = [held(fitting + offset) for offset in _PROPOSED_STEPS] + [held(0)]
+    holdings.append(_between(held(fitting), held(fitting - 1), budget_bytes))
     proposals = (_shared_out(budget_bytes, each) for each in holdings if any(each))
     best = min(proposals, key=cost_j, default=present)
     halfway = np.add(best.storage_bytes or (), present.storage_bytes or ())
     best = min(best, _shared_out(budget_bytes, halfway.tolist()), key=cost_j)
     return best if trials.saving(agent, best, present) > NOTICEABLE else present
+
+
+def _between(under: tuple[int, ...], over: tuple[int, ...], budget_bytes: int) -> tuple[int, ...]:
+    """The mix of two holdings that fills the budget, or ``under`` if the budget is not between."""
+    spare = budget_bytes - sum(under)
+    excess = sum(over) - budget_bytes
+    if min(spare, excess) <= 0:
+        return under
+    pairs = zip(under, over, strict=True)
+    return tuple((less * excess + more * spare) // (spare + excess) for less, more in pairs)
 
 
 def _proposer(trials: Trials, agent: str) -> str:
