@@ -94,8 +94,8 @@ class Wording:
                 0, f"No cache is best: nothing that was played has a lower {self.measure}."
             )
         elif found.outcomes[best].cost_j < (1 - NOTICEABLE) * found.cost_j:
-            sentences.append(f"The least {self.measure} here is that of {self._label(best)}.")
-        headings = "run", "energy", "saving", "saved a year", "origin traffic", "byte hits", "late"
+            sentences.append(f"The row with the least {self.measure} is: {self._label(best)}.")
+        headings = "run", "energy", "saving", "saved a year", "origin", "byte hits", "late"
         rows = [
             (
                 self._label(name),
@@ -104,7 +104,7 @@ class Wording:
                 self._yearly(today.energy_j - outcome.energy_j),
                 prefixed(outcome.origin_bytes, "B"),
                 percent(outcome.byte_hit_ratio),
-                "no limit" if outcome.late_ratio is None else percent(outcome.late_ratio),
+                percent(outcome.late_ratio),
             )
             for name, outcome in found.outcomes.items()
         ]
@@ -256,7 +256,7 @@ class Wording:
         return Answer("Can I trust it?", [*sentences, _LEFT_OUT], details=[[headings, *rows]])
 
     def _label(self, agent: str) -> str:
-        names = {NO_CACHES: "no caches", self.found.design: "the conventional design"}
+        names = {NO_CACHES: "no caches", self.found.design: "best design"}
         return f"{agent}, today" if agent == self.found.today else names.get(agent, agent)
 
     def _yearly(self, joules: float) -> str:
@@ -305,5 +305,5 @@ def as_text(basis: Sequence[str], answers: Sequence[Answer]) -> str:
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for first, *others in table:
             cells = first.ljust(widths[0]), *map(str.rjust, others, widths[1:])
-            lines.append(f"    {'  '.join(cells)}")
+            lines.append(f"  {'  '.join(cells)}")
     return "\n".join(lines)
