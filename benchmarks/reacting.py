@@ -1,11 +1,9 @@
 """The time and memory of reacting agents on long logs, against reading those logs as CSV."""
 
 import tempfile
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import numpy as np
 
@@ -15,24 +13,22 @@ from cacheenv import Scenario, Timeline
 from cacheenv_agents import solve
 
 AGENTS = ["lru", "lfu", "shield:ttl=true", "hashed:eviction=s3fifo", "lce", "lcd", "adaptive"]
-REQUESTS_PER_CONTENT = 10
 SETTING = {
     "timeline": True,
     "mode": "unicast",
     "topology": "sndlib/pioro40",
     "router_count": 10,
     "preset": "hardware",
+    "alpha": 1e-14,  # So cheap that all caches fill up, which is slowest for `adaptive`.
     "link_mbps": 10**6,
     "epoch_s": 3600,
 }
-# With the first, the energy of storing decides what is kept. With the second, room does.
-STORAGE = {"SSD": {}, "cold": {"alpha": 1e-14}}
+LOGS = [(10**6, 10**5), (10**7, 10**5), (10**7, 10**6)]  # Their requests and contents.
 
 
-def write_log(path: Path, requests: int) -> None:
+def write_log(path: Path, requests: int, contents: int) -> None:
     """Write a day of Zipf(0.8) requests, in which every content occurs. Sizes average 1 MB."""
     rng = np.random.default_rng(0)
-    contents = requests // REQUESTS_PER_CONTENT
     weights = np.arange(1, contents + 1) ** -0.8
     drawn = rng.choice(contents, requests - contents, p=weights / weights.sum())
     order = rng.permutation(np.concatenate((drawn, np.arange(contents))))
@@ -47,12 +43,11 @@ def write_log(path: Path, requests: int) -> None:
             file.writelines("{},u{},/files/{}.bin,{}\n".format(*row) for row in rows)
 
 
-def measure(path: Path, requests: int, options: dict[str, Any]) -> tuple[dict[str, float], float]:
+def measure(path: Path, requests: int, contents: int) -> tuple[dict[str, float], float]:
     """The seconds of reading and of each agent, and the peak MB. A node holds 0.5% of the bytes."""
 
     def read() -> Timeline:
-        storage_mb = requests / REQUESTS_PER_CONTENT / 200
-        return Scenario(demand=path, storage_mb=storage_mb, **SETTING, **options).timeline()
+        return Scenario(demand=path, storage_mb=contents / 200, **SETTING).timeline()
 
     for agent in AGENTS:  # Compile first.
         solve(Scenario(timeline=True, epochs=1).timeline(), agent)
@@ -63,23 +58,24 @@ def measure(path: Path, requests: int, options: dict[str, Any]) -> tuple[dict[st
     return {name: median(each[name] for each in times) for name in calls}, peak_mb()
 
 
-def rows(short: int) -> Iterator[list[str]]:
-    """A row for each kind of storage and agent, on ``short`` requests and ten times as many."""
+def measured(requests: int, contents: int) -> tuple[dict[str, float], float]:
     with tempfile.TemporaryDirectory() as folder:
-        paths = {requests: Path(folder, f"{requests}.csv") for requests in (short, 10 * short)}
-        for requests, path in paths.items():
-            write_log(path, requests)
-        for storage, options in STORAGE.items():
-            (first, _), (second, peak) = (
-                in_new_process(measure, path, requests, options) for requests, path in paths.items()
-            )
-            for name in first:
-                cells = [
-                    f"{t[name]:.2f} s ({t[name] / t['reading']:.1f}×)" for t in (first, second)
-                ]
-                yield [storage, name, *cells, f"{second[name] / first[name]:.1f}×"]
-            yield [storage, "peak MB", "", f"{peak:,.0f}", ""]
+        write_log(path := Path(folder, "log.csv"), requests, contents)
+        return in_new_process(measure, path, requests, contents)
 
 
 def main() -> None:
-    print_table(["Storage", "What", "1 million requests", "10 million", "Growth"], rows(1_000_000))
+    times, peaks = zip(*(measured(*log) for log in LOGS), strict=True)
+    first, *longer = times
+    rows = [
+        [
+            name,
+            f"{first[name]:.2f} s",
+            *(f"{each[name]:.1f} s ({each[name] / first[name]:.1f}×)" for each in longer),
+            f"{max(each[name] / each['reading'] for each in times):.2f}×",
+        ]
+        for name in first
+    ]
+    rows.append(["Peak MB", *(f"{peak:,.0f}" for peak in peaks), ""])
+    logs = (f"{requests:,} requests, {contents:,} contents" for requests, contents in LOGS)
+    print_table(["What", *logs, "Against reading, at worst"], rows)

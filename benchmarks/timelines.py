@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 
 from benchmarks.logs import write_log
-from benchmarks.measuring import median_seconds, print_table, timed
+from benchmarks.measuring import median_seconds, print_table
 from benchmarks.speed import BATCH, BATCH_STEPS, STEPS, play, play_batch, random_actions
 from cacheenv import Scenario
 from cacheenv.model.instance import MODES
@@ -19,7 +19,7 @@ LOG = {"timeline": True, "epoch_s": 3600, "alpha": 6.25e-12, "storage_mb": 20, "
 
 
 def speed_rows() -> Iterator[list[str]]:
-    """A step against one of CartPole, and `lru` on a log against reading that log."""
+    """A step against one of CartPole."""
     cartpole = gym.make("CartPole-v1")
     calls = {"cartpole": partial(play, cartpole, random_actions(cartpole, STEPS))}
     counts = {"cartpole": STEPS}
@@ -38,12 +38,6 @@ def speed_rows() -> Iterator[list[str]]:
         theirs = mean_s["cartpole"]
         times = f"{ours * 1e6:.2f} µs", f"CartPole: {theirs * 1e6:.1f} µs"
         yield [f"A step, `gym.{name}`", *times, f"{theirs / ours:.1f}×"]
-    with tempfile.TemporaryDirectory() as folder:
-        write_log(path := Path(folder) / "access.log.gz", 1_000_000)
-        timeline, reading = timed(lambda: Scenario(demand=path, **LOG).timeline())
-        lru = median_seconds({"lru": partial(solve, timeline, "lru")}, rounds=3)["lru"]
-    times = f"{lru:.2f} s", f"reading them: {reading:.1f} s"
-    yield ["`lru` on a million requests", *times, f"{reading / lru:.0f}×"]
 
 
 def drawn_s(agent: str, **options: int) -> float:
@@ -54,7 +48,7 @@ def drawn_s(agent: str, **options: int) -> float:
 
 def growth_rows() -> Iterator[list[str]]:
     """How each agent's time grows with the epochs and with the requests."""
-    for agent in ("lru", "greedy", "priced", "learned"):
+    for agent in ("greedy", "priced", "learned"):
         base = drawn_s(agent)
         longer = drawn_s(agent, epochs=240, history=80)
         busier = drawn_s(agent, requests=4000)
