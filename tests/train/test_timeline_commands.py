@@ -29,7 +29,7 @@ def test_compare_uses_a_quick_bound_or_says_why_there_is_none(cli):
     cli(f"compare {SHORT} --episodes 2 --jobs 2 --csv r.csv")
     rows = read_csv("r.csv")
     assert [row["agent"] for row in rows] == ["adaptive", "learned", "priced", "tuned", "lru"] * 2
-    assert [float(row["gap"] or 0) > 0 for row in rows] == [True, True, False, False] * 2
+    assert [float(row["gap"] or 0) > 0 for row in rows] == [False, True, True, False, False] * 2
     out = cli(
         "compare --timeline --epochs 900 --requests 1 --episodes 1 --agents lru,hindsight"
     ).out
