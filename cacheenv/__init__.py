@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cacheenv.engine.timeline.past import Past
     from cacheenv.envs.batch import EnergyCacheVectorEnv
     from cacheenv.envs.candidates import CandidateActions
+    from cacheenv.envs.picks import NodePicks
     from cacheenv.envs.single import EnergyCacheEnv
     from cacheenv.files.events_file import verify_events
     from cacheenv.scenarios.scenario import Scenario
@@ -43,6 +44,7 @@ __all__ = [
     "InputError",
     "Instance",
     "Network",
+    "NodePicks",
     "Past",
     "Scenario",
     "Schedule",
@@ -64,6 +66,7 @@ _LAZY = {  # The module that defines each name that is loaded on first use.
     "EnergyCacheEnv": "envs.single",
     "EnergyCacheVectorEnv": "envs.batch",
     "Episode": "engine.episode",
+    "NodePicks": "envs.picks",
     "Past": "engine.timeline.past",
     "Scenario": "scenarios.scenario",
     "task_names": "scenarios.tasks",

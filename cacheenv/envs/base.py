@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, MultiBinary
+from gymnasium.spaces import Box, Dict, MultiBinary
 
 from cacheenv.engine.drawn import EpisodeSeeds
 from cacheenv.engine.episode import checked_horizon
 from cacheenv.engine.full_observation import COLUMNS
+from cacheenv.engine.graph_observation import GRAPH_COLUMNS, ended_graph
 from cacheenv.engine.packing import observation_parts
 from cacheenv.envs.full import FullObserver
 from cacheenv.files.instance_file import as_instance
 from cacheenv.model.additions import in_words
 from cacheenv.model.instance import Instance
+from cacheenv.model.network import Network
 from cacheenv.scenarios.options import OPTIONS
 from cacheenv.scenarios.scenario import Scenario, source_of
 from cacheenv.support.checks import InputError, InputTypeError, known_keys, one_of, shown
@@ -28,7 +30,8 @@ class ScenarioMixin:
     The scenario and the horizon fix the sizes of the arrays, so neither can be replaced later.
     """
 
-    observation_columns = COLUMNS
+    observation_columns: Mapping[str, Any] = COLUMNS
+    _shows_graph = False
     _plays_timelines = False
     _full_observer: FullObserver | None = None
 
@@ -76,14 +79,16 @@ class ScenarioMixin:
             network, self._horizon, self._source.additions, self._source.window
         )
         self._flat_size = max(part.stop for part in self.observation_parts.values())
-        if one_of(observation, ("flat", "full"), "observation") == "full":
-            self._full_observer = FullObserver(self._source)
+        space: Any = Box(0, 1, (self._flat_size,), np.float32)
+        if one_of(observation, ("flat", "graph", "full"), "observation") != "flat":
             self.observation_parts = {}
-        space = (
-            self._full_observer.space
-            if self._full_observer
-            else Box(0, 1, (self._flat_size,), np.float32)
-        )
+        if observation == "full":
+            self._full_observer = FullObserver(self._source)
+            space = self._full_observer.space
+        if observation == "graph":
+            self._shows_graph = True
+            self.observation_columns = GRAPH_COLUMNS
+            space = _graph_space(network)
         return space, MultiBinary(len(network.nodes))
 
     @property
@@ -126,3 +131,12 @@ class ScenarioMixin:
                 f"for {observer.contents:,}. Make an environment for it with instance=..."
             )
         return instance
+
+
+def _graph_space(network: Network) -> Dict:
+    """The space of one episode's graph observation."""
+    arrays = ended_graph(network)
+    ends = Box(0, len(network.nodes) - 1, arrays.pop("link_ends").shape, np.int64)
+    return Dict(
+        {name: Box(0, 1, array.shape) for name, array in arrays.items()} | {"link_ends": ends}
+    )

@@ -1,7 +1,8 @@
 """The batch environment: many episodes, stepped in compiled code."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import Any, cast
 
@@ -12,10 +13,12 @@ from gymnasium.vector.utils import batch_space
 
 from cacheenv.engine.actions import as_bits, as_choices
 from cacheenv.engine.candidates import CandidateGenerator, masks_of
+from cacheenv.engine.graph_observation import ended_graph, graph_observations
 from cacheenv.engine.multipliers import Multipliers
 from cacheenv.engine.packing import pack_beside
 from cacheenv.envs.base import ASSIGNED_GENERATOR, NOT_BEGUN, ScenarioMixin
 from cacheenv.envs.candidates import space_with_candidates, with_candidates
+from cacheenv.envs.picks import pick_masks, space_with_picks, with_picks
 from cacheenv.kernels.batch import Results
 from cacheenv.kernels.candidate_features import CandidateBatch
 from cacheenv.kernels.observation import DEFAULT_HORIZON
@@ -25,7 +28,7 @@ from cacheenv.kernels.state import State
 from cacheenv.model.network import have_same_paths
 from cacheenv.scenarios.scenario import Scenario
 from cacheenv.support import limits
-from cacheenv.support.checks import InputError, one_of, whole
+from cacheenv.support.checks import InputError, flag, one_of, whole
 
 _BYTES_PER_OBSERVED_NUMBER = 16  # An allowance for the space's bounds and the observations.
 
@@ -43,15 +46,16 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
             does. By default an action is one bit per node.
         prices: With ``candidates``, rank them with the Lagrange multipliers' charges too. See
             `CandidateActions`.
+        picks: Make each action one node's copy or stop, as `NodePicks` does.
         scenario: The `Scenario` whose instances are played. By default, ``options`` make one.
         horizon: How many of the next contents the flat observation shows one by one.
-        observation: ``"flat"`` or ``"full"``.
+        observation: ``"flat"``, ``"graph"`` or ``"full"``.
         render_mode: Must be None, since a batch does not render.
         **options: The options of a `Scenario`, such as ``mode="unicast"``.
 
     Attributes:
         observation_parts: The slice of each named part of one episode's flat observation.
-        observation_columns: The names of the columns of the full observation's arrays, by key.
+        observation_columns: The names of the columns of a ``Dict`` observation's arrays, by key.
 
     Example:
         >>> import gymnasium
@@ -72,6 +76,7 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         candidates: int | None = None,
         prices: bool | float = False,
+        picks: bool = False,
         scenario: Scenario | None = None,
         horizon: int = DEFAULT_HORIZON,
         observation: str = "flat",
@@ -84,7 +89,7 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
                 'the batch environment does not render. Use vectorization_mode="sync".'
             )
         self._num_envs = whole(num_envs, "num_envs", least=1, most=10**7)
-        own_arguments = "threads", "autoreset_mode", "candidates", "prices"
+        own_arguments = "threads", "autoreset_mode", "candidates", "prices", "picks"
         self.single_observation_space, self.single_action_space = self._set_up(
             self.num_envs, scenario, horizon, observation, options, *own_arguments
         )
@@ -97,6 +102,17 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
             self.single_action_space = Discrete(self._generator.count)
         elif prices:
             raise InputError("prices are features of the candidates. Give candidates=16 too.")
+        self._picked: np.ndarray | None = None
+        if flag(picks, "picks"):
+            if self._generator:
+                raise InputError("give either candidates or picks, not both.")
+            nodes = len(self._source.network.nodes)
+            self._picked = np.zeros((self.num_envs, nodes), bool)
+            self.single_observation_space, parts = space_with_picks(
+                self.single_observation_space, nodes
+            )
+            self.observation_parts |= parts
+            self.single_action_space = Discrete(nodes + 1)
         value = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [mode.value for mode in AutoresetMode]
         self._autoreset = AutoresetMode(one_of(value, modes, "autoreset_mode"))
@@ -176,11 +192,13 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
             self._batch.begin(pool, key, choice, env)
         observations = np.zeros((self.num_envs, self._flat_size), np.float32)
         self._batch.observe(observations)
+        if self._picked is not None:
+            self._picked[chosen] = False
         self._begun = True
         return self._observed(observations, chosen), {}
 
     def _observed(self, flat: np.ndarray, changed: np.ndarray | None = None) -> Any:
-        """The observations to return: flat or full, and with the candidates if there are any.
+        """The observations to return: of the chosen kind, with any candidates or picks.
 
         Args:
             flat: The flat observations that the kernels wrote.
@@ -191,6 +209,10 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
         if self._full_observer:
             each = self._full_observer.observe_all(network, self._batch, changed)
             observations = {name: np.array([one[name] for one in each]) for name in each[0]}
+        if self._shows_graph:
+            observations = graph_observations(network, self._batch.state, self._picked)
+        elif self._picked is not None:
+            observations = with_picks(observations, self._picked)
         if self._generator:
             self._offered = self._generator.generate(network, self._batch.state, changed)
             observations = with_candidates(
@@ -222,7 +244,8 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
         """Place the current content of every episode, and reset as ``autoreset_mode`` says.
 
         Args:
-            actions: ``(num_envs, nodes)`` bits, or with ``candidates``, ``(num_envs,)`` choices.
+            actions: ``(num_envs, nodes)`` bits. With ``candidates`` or ``picks``, they are
+                ``(num_envs,)`` choices.
 
         Returns:
             The five values of `EnergyCacheEnv.step`, with ``num_envs`` as their first axis. Rewards
@@ -242,6 +265,9 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
         if self._generator:
             choices = as_choices(actions, (envs,), self._generator.count)
             actions = self.placements[np.arange(envs), choices]
+        stops = None
+        if self._picked is not None:
+            actions, stops = self._pick(self._picked, actions)
         bits = as_bits(actions, state.free_storage.shape)
         results = Results(
             np.zeros((envs, self._flat_size), np.float32),
@@ -256,6 +282,8 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
         step_range = self._batch.stepper(
             source.network, source.pool, self._seeds.streams, resets_at_once, bits, results
         )
+        if stops is not None:
+            step_range = partial(_step_some, step_range, stops)
         own_range, *other_ranges = self._thread_ranges
         if other_ranges and self._executor is None:
             self._executor = ThreadPoolExecutor(len(other_ranges))
@@ -264,8 +292,21 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
         for future in futures:
             future.result()
         info = self._info(bits, results)
-        observations = self._observed(results.observations)
+        if stops is not None and not self._shows_graph:  # The others were not observed.
+            results.observations[:] = 0
+            self._batch.observe(results.observations)
+        observations = self._observed(results.observations, stops)
         return observations, results.rewards, results.terminated, np.zeros(envs, bool), info
+
+    def _pick(self, picked: np.ndarray, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Add the picks, and return the bits and the mask of the episodes that stop instead."""
+        envs = np.arange(self.num_envs)
+        choices = as_choices(actions, envs.shape, picked.shape[1] + 1)
+        is_pick = (choices < picked.shape[1]) & self.action_masks()[envs, choices]
+        bits = picked & ~is_pick[:, None]
+        picked[~is_pick] = False
+        picked[envs[is_pick], choices[is_pick]] = True
+        return bits, ~is_pick
 
     def _info(self, dropped: np.ndarray, results: Results) -> dict[str, Any]:
         """The `info` that Gymnasium's own vector environments would collect."""
@@ -302,6 +343,10 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
                 last[env] = self._full_observer.observe(source.network, self._batch, env)
                 key, choice = self._seeds.next(env, seed=None, fallback=0)
                 self._batch.begin(source.pool, key, choice, env)
+            if self._shows_graph:
+                last[env] = ended_graph(source.network)
+            elif self._picked is not None:
+                last[env] = with_picks(last[env], self._picked[env])
             if self._generator:
                 empty = self._generator.empty(1, len(source.network.nodes))
                 last[env] = with_candidates(last[env], empty, self.single_observation_space, env=0)
@@ -312,8 +357,11 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
 
         Returns:
             ``(num_envs, 2 × nodes)`` booleans: for each node, whether 0 is allowed, and then
-            whether 1 is. With ``candidates``, ``(num_envs, candidates)``: false for padding.
+            whether 1 is. With ``candidates``, ``(num_envs, candidates)``: false for padding. With
+            ``picks``, ``(num_envs, nodes + 1)``: true for a node that can be picked, and for stop.
         """
+        if self._picked is not None:
+            return pick_masks(self._batch.masks(), self._picked)
         if not self._generator:
             return self._batch.masks()
         return masks_of(self._offered if self._begun else self._generator.empty(self.num_envs, 0))
@@ -342,6 +390,16 @@ class EnergyCacheVectorEnv(ScenarioMixin, VectorEnv):
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self.__dict__.update(fields)
         self._last_observations = np.array(self._last_observations)  # It may be read-only.
+        self._picked = None if self._picked is None else np.array(self._picked)
+
+
+def _step_some(
+    step_range: Callable[[int, int], None], chosen: np.ndarray, first: int, stop: int
+) -> None:
+    """Call ``step_range`` for each run of ``chosen`` environments within ``first:stop``."""
+    edges = first + np.flatnonzero(np.diff(chosen[first:stop], prepend=False, append=False))
+    for run in edges.reshape(-1, 2).tolist():
+        step_range(*run)
 
 
 def state_of_batch(envs: EnergyCacheVectorEnv) -> State:

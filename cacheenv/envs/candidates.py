@@ -9,9 +9,8 @@ from gymnasium.utils import RecordConstructorArgs
 
 from cacheenv.engine.actions import as_choices
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES, CandidateGenerator, masks_of
-from cacheenv.envs.single import EnergyCacheEnv, network_and_state
+from cacheenv.envs.single import network_and_state, wrapped_environment
 from cacheenv.kernels.candidate_features import FEATURES, CandidateBatch
-from cacheenv.support.checks import InputError, InputTypeError, shown
 
 
 class CandidateActions(gymnasium.Wrapper, RecordConstructorArgs):
@@ -56,25 +55,12 @@ class CandidateActions(gymnasium.Wrapper, RecordConstructorArgs):
     ) -> None:
         RecordConstructorArgs.__init__(self, candidates=candidates, prices=prices)
         super().__init__(env)
-        base = env.unwrapped
-        if not isinstance(base, EnergyCacheEnv):
-            raise InputTypeError(
-                f"CandidateActions wraps cacheenv's environments, not {shown(env)}."
-            )
-        if env.action_space != base.action_space:
-            raise InputError(
-                f"CandidateActions needs one bit per node, but the wrapper beneath it takes "
-                f"{env.action_space}. Put that wrapper above it."
-            )
-        if not env.observation_space.is_np_flattenable:
-            raise InputError(f"CandidateActions cannot flatten {shown(env.observation_space)}.")
+        base, self._is_reshaped = wrapped_environment(env, "CandidateActions")
         self._base = base
         self._generator = CandidateGenerator(candidates, prices)
         self.feature_names = self._generator.feature_names
         nodes = len(base.scenario.network.nodes)
         wrapped = env.observation_space
-        unwrapped = base.observation_space
-        self._is_reshaped = type(wrapped) is not type(unwrapped) or wrapped.shape != unwrapped.shape
         self.observation_space, parts = space_with_candidates(
             flatten_space(wrapped) if self._is_reshaped else wrapped, self._generator, nodes
         )

@@ -11,6 +11,7 @@ from cacheenv.engine.actions import as_bits
 from cacheenv.engine.batch import EpisodeBatch, start_episode
 from cacheenv.engine.drawn import draw_instance
 from cacheenv.engine.episode import Episode, episode_over, replace_state
+from cacheenv.engine.graph_observation import graph_observations
 from cacheenv.envs.base import ASSIGNED_GENERATOR, NOT_BEGUN, ScenarioMixin
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import DEFAULT_HORIZON
@@ -21,7 +22,7 @@ from cacheenv.model.network import Network
 from cacheenv.model.solution import Solution
 from cacheenv.scenarios.drawn import Drawn
 from cacheenv.scenarios.scenario import Scenario
-from cacheenv.support.checks import InputError, one_of, whole
+from cacheenv.support.checks import InputError, InputTypeError, one_of, shown, whole
 
 _advance = Direct(advance)
 
@@ -41,6 +42,7 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
     ## Observation space
     A flat ``float32`` ``Box`` in [0, 1]. ``observation_parts`` names its slices. With
     ``observation="full"`` it is a ``Dict`` of arrays, which hides nothing that an agent may know.
+    ``observation="graph"`` is a much quicker ``Dict``, of features for each node and link.
 
     ## Rewards
     Minus the content's cost in joules: its energy, plus any charge for late flows. Where the
@@ -58,13 +60,13 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
     Args:
         scenario: The `Scenario` whose instances are played. By default, ``options`` make one.
         horizon: How many of the next contents the flat observation shows one by one.
-        observation: ``"flat"`` or ``"full"``.
+        observation: ``"flat"``, ``"graph"`` or ``"full"``.
         render_mode: ``"rgb_array"``, ``"human"``, ``"ansi"`` or None.
         **options: The options of a `Scenario`, such as ``mode="unicast"`` or ``instance=...``.
 
     Attributes:
         observation_parts: The slice of each named part of the flat observation.
-        observation_columns: The names of the columns of the full observation's arrays, by key.
+        observation_columns: The names of the columns of a ``Dict`` observation's arrays, by key.
         metadata: Gymnasium's: the render modes, and the frames per second.
 
     Example:
@@ -151,7 +153,10 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
         return self._observed(observation), {}
 
     def _observed(self, flat: np.ndarray) -> Any:
-        """The observation to return: the flat one that the kernels wrote, or the full one."""
+        """The observation to return: the flat one that the kernels wrote, or another."""
+        if self._shows_graph:
+            graphs = graph_observations(self._instance.network, self._batch.state)
+            return {name: array[0] for name, array in graphs.items()}
         if self._full_observer is None:
             return flat
         return self._full_observer.observe_all(self._instance.network, self._batch)[0]
@@ -269,3 +274,24 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
 def network_and_state(env: EnergyCacheEnv) -> tuple[Network, State]:
     """The network and the arrays of an environment's running episode, for a kernel to read."""
     return env._instance.network, env._batch.state  # noqa: SLF001
+
+
+def wrapped_environment(env: gymnasium.Env, wrapper: str) -> tuple[EnergyCacheEnv, bool]:
+    """Check what the named wrapper of the action is put around.
+
+    Returns:
+        The environment at the bottom, and whether a wrapper between has reshaped its observation.
+    """
+    base = env.unwrapped
+    if not isinstance(base, EnergyCacheEnv):
+        raise InputTypeError(f"{wrapper} wraps cacheenv's environments, not {shown(env)}.")
+    if env.action_space != base.action_space:
+        raise InputError(
+            f"{wrapper} needs one bit per node, but the wrapper beneath it takes "
+            f"{env.action_space}. Put that wrapper above it."
+        )
+    space = env.observation_space
+    if not space.is_np_flattenable:
+        raise InputError(f"{wrapper} cannot flatten {shown(space)}.")
+    own = base.observation_space
+    return base, type(space) is not type(own) or space.shape != own.shape
