@@ -1,25 +1,29 @@
 """Training, comparing agents, reproducing the paper, advice, and the ``cacheenv`` command."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cacheenv_train.advice.advising import Advice, advise
+    from cacheenv_train.training.graph_policy import GraphPolicy
     from cacheenv_train.training.vec_env import BatchVecEnv
 
-__all__ = ["Advice", "BatchVecEnv", "advise"]
+__all__ = ["Advice", "BatchVecEnv", "GraphPolicy", "advise"]
+
+_LAZY = {  # The module that defines each name.
+    "Advice": "advice.advising",
+    "advise": "advice.advising",
+    "BatchVecEnv": "training.vec_env",
+    "GraphPolicy": "training.graph_policy",
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Import a name on first use, since each is slow to load, and one needs an extra."""
-    if name in ("Advice", "advise"):
-        from cacheenv_train.advice import advising
-
-        return getattr(advising, name)
-    if name != "BatchVecEnv":
+    """Import a name on first use, since each is slow to load, and some need an extra."""
+    if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from cacheenv_train.extras import require_extra
+    if _LAZY[name].startswith("training."):
+        from cacheenv_train.extras import require_extra
 
-    require_extra("train", name)
-    from cacheenv_train.training.vec_env import BatchVecEnv
-
-    return BatchVecEnv
+        require_extra("train", name)
+    return getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)

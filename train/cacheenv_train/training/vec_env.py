@@ -74,7 +74,8 @@ class BatchVecEnv(VecEnv):
         """Store the actions that `step_wait` will play.
 
         Args:
-            actions: ``(num_envs, nodes)`` bits, or ``(num_envs,)`` indices with ``candidates``.
+            actions: ``(num_envs, nodes)`` bits, or ``(num_envs,)`` indices with ``candidates``
+                or ``picks``.
         """
         self._actions = actions
 
@@ -106,7 +107,8 @@ class BatchVecEnv(VecEnv):
 
         Returns:
             ``(num_envs, 2 × nodes)`` booleans, a pair for each bit: whether it may be 0, and
-            whether it may be 1. With ``candidates``, they are ``(num_envs, candidates)``.
+            whether it may be 1. With ``candidates``, they are ``(num_envs, candidates)``, and
+            with ``picks``, ``(num_envs, nodes + 1)``.
         """
         return self.envs.action_masks()
 
