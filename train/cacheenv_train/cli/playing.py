@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from cacheenv import InputError, Instance, Scenario, Schedule, Timeline
+from cacheenv import InputError, Instance, Schedule, Timeline
 from cacheenv.support.checks import located, positive
 from cacheenv_train.cli.options import scenario_of
 
 if TYPE_CHECKING:
+    from cacheenv import Scenario
     from cacheenv.engine import EventSink
 
 
@@ -77,7 +78,9 @@ def load_problem(
     return problem_in(scenario_of([file] if file else None, options), seed, agents)
 
 
-def problem_in(scenario: Scenario, seed: int, agents: Sequence[NamedAgent]) -> Instance | Timeline:
+def problem_in(
+    scenario: "Scenario", seed: int, agents: Sequence[NamedAgent]
+) -> Instance | Timeline:
     """The scenario's instance or timeline of ``seed``.
 
     Any part of a log's timeline that one of the ``agents`` was trained on becomes history.
