@@ -224,8 +224,8 @@ def _figures(batch: EpisodeBatch, record: np.ndarray) -> dict[str, Any]:
         "mean_delay_ms": (sums["delay_us"] / US_PER_MS, sums["requests"]),
         "late_ratio": (sums["late"], sums["requests"]),
     }
-    ratios = {
-        name: numerator / denominator if sums["requests"] else None
+    ratios = {  # An epoch costs nothing if a copy serves its first moment, and is then dropped.
+        name: numerator / denominator if sums["requests"] and denominator else None
         for name, (numerator, denominator) in fractions.items()
     }
     return {"energy_j": energy_j, "cost_j": cost_j, **_parts_j(batch, sums), **ratios}
