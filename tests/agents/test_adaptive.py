@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from cacheenv import InputError, Scenario
+from cacheenv.engine.accounting import SUMS
+from cacheenv.engine.timeline.schedules import schedule_of
 from cacheenv_agents import make_agent, solve
 from cacheenv_agents.reactive.adaptive.planning import plannable_epochs
 from conftest import needs_shared, read_csv, write
@@ -150,3 +152,18 @@ def test_a_sweep_plays_a_users_plan_again_and_tells_built_in_plans_apart(cli):
 def test_a_pause_after_the_first_request_does_not_teach_that_requests_never_repeat(tmp_path):
     timeline = one_content(tmp_path, [0, 9, 12, 21, 30, 39], alpha=1e-9)
     assert solve(timeline, "adaptive:plan=none").hit_ratio == 3 / 4
+
+
+@pytest.mark.parametrize("seed", [54, 108])
+def test_the_evictions_for_a_flow_follow_that_flow(seed, tmp_path):
+    assert_no_foresight(odd(seed), "adaptive:plan=none", tmp_path, seed)
+
+
+def test_an_epoch_with_a_request_may_cost_nothing(tmp_path):
+    timeline = one_content(tmp_path, [0, 20], fetch_hops=0)
+    sums = np.zeros(timeline.epochs, SUMS)
+    sums[["requests", "flows", "bytes", "uncached_byte_hops"]] = 1, 1, 10**7, 15 * 10**7
+    sums["sent_byte_hops"][1:] = 15 * 10**7
+    schedule = schedule_of(timeline, sums, np.zeros(10, int))
+    assert schedule.by_epoch["transmission_j"][0] == 0
+    assert schedule.gain == pytest.approx(timeline.epochs / (timeline.epochs - 1))

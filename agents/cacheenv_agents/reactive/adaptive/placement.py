@@ -15,7 +15,13 @@ from cacheenv_agents.reactive.adaptive.horizon import STEPS, look_ahead
 from cacheenv_agents.reactive.adaptive.intensity import MOST_OVERDUE, SCALES
 from cacheenv_agents.reactive.adaptive.routing import NO_FLOW, offer_detours, offer_path, send
 from cacheenv_agents.reactive.adaptive.state import AdaptiveState
-from cacheenv_agents.reactive.adaptive.storage import add_copy, drop_copy, is_planned, make_room
+from cacheenv_agents.reactive.adaptive.storage import (
+    add_copy,
+    drop_copy,
+    evict,
+    find_victims,
+    is_planned,
+)
 
 _SKIPPED_SHARE = 0.05  # Of a horizon's later requests: so many hits pass before the next search.
 _MOST_REFUSALS = 3  # The search ends once so many full nodes had nothing to evict for a copy.
@@ -66,7 +72,10 @@ def judge(
             break
         option = agent.nodes[node]
         is_full = free_storage(caches, node) < size
-        if is_full and not make_room(agent.storage, agent.model, caches, node, size, value):
+        victims = (
+            find_victims(agent.storage, agent.model, caches, node, size, value) if is_full else 0
+        )
+        if is_full and not victims:
             option["setup"] = np.inf
             refusals += 1
             continue
@@ -78,6 +87,7 @@ def judge(
             send(agent, caches, path, is_hit)
             offer_path(agent, caches, path, is_hit)
             is_waiting = False
+        evict(agent.storage, caches, victims)
         slot = fetch(caches, content, node) if is_fetched else keep(caches, content, node)
         add_copy(agent.storage, caches, slot)
         has_added = True

@@ -158,17 +158,17 @@ def drop_copy(storage: Storage, caches: Caches, slot: int) -> None:
 
 
 @inner_kernel
-def make_room(
+def find_victims(
     storage: Storage, model: Intensity, caches: Caches, node: int, size: int, value: float
-) -> bool:
-    """Evict copies of less value until a new one fits, or none if that would not be enough.
+) -> int:
+    """Sample copies of less value than a new one that does not fit, for `evict`.
 
     Args:
         storage, model, caches: The state.
         node, size, value: The new copy's.
 
     Returns:
-        Whether it fits now.
+        How many of the first entries of ``sample`` must go, or 0 if all would not be enough.
     """
     needed = size - free_storage(caches, node)
     ring = storage.rings[node]
@@ -193,15 +193,23 @@ def make_room(
             found_bytes += record["size"]
     if found_bytes < needed:
         ring["least_value"] = max(ring["least_value"], min(least, value))
-        return False
+        return 0
     _sort(storage.sample[:found])
-    for victim in storage.sample[:found]:
-        if free_storage(caches, node) < size:
-            content = caches.slots.records[victim["slot"]]["content"]
-            drop_copy(storage, caches, victim["slot"])
-            if storage.contents[content]["first_copy"]:  # Its other copies are now worth more.
-                set_timer(caches, storage.contents[content]["first_copy"], caches.clock[0]["now_s"])
-    return free_storage(caches, node) >= size
+    victims = 0
+    while needed > 0 and victims < found:
+        needed -= caches.slots.records[storage.sample[victims]["slot"]]["size"]
+        victims += 1
+    return victims if needed <= 0 else 0
+
+
+@inlined_kernel
+def evict(storage: Storage, caches: Caches, victims: int) -> None:
+    """Drop the copies that `find_victims` has just found."""
+    for victim in storage.sample[:victims]:
+        content = caches.slots.records[victim["slot"]]["content"]
+        drop_copy(storage, caches, victim["slot"])
+        if storage.contents[content]["first_copy"]:  # Its other copies are now worth more.
+            set_timer(caches, storage.contents[content]["first_copy"], caches.clock[0]["now_s"])
 
 
 @inner_kernel
