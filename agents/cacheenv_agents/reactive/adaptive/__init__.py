@@ -71,8 +71,10 @@ class Adaptive(Reactive):
             from cacheenv_agents.learned.pretrained import Learned
 
             plans = plans_of(Learned(), timeline, rng, epochs)
-            trials = (_replay(timeline, log, tried, None) for tried in (plans, {}))
-            plans = while_leading(plans, *trials)
+            always, never = (_replay(timeline, log, tried, None) for tried in (plans, {}))
+            plans = while_leading(plans, always, never)
+            if len(plans) == epochs and sink is None:
+                return always
         return _replay(timeline, log, plans, sink)
 
 
