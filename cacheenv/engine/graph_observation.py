@@ -56,6 +56,13 @@ def graph_observations(
     return arrays
 
 
+def single_graph(
+    network: Network, state: State, picked: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """`graph_observations` for a batch of one, without that axis."""
+    return {name: array[0] for name, array in graph_observations(network, state, picked).items()}
+
+
 def ended_graph(network: Network, *batch: int) -> dict[str, np.ndarray]:
     """The graph observation of an episode that has ended, or of a ``batch`` of so many."""
     rows = {"nodes": (len(network.nodes),), "links": (len(network.links),), "context": ()}
@@ -63,4 +70,4 @@ def ended_graph(network: Network, *batch: int) -> dict[str, np.ndarray]:
         name: np.zeros((*batch, *rows[name], len(columns)), np.float32)
         for name, columns in GRAPH_COLUMNS.items()
     }
-    return features | {"link_ends": np.tile(network.links, (*batch, 1, 1)).copy()}
+    return features | {"link_ends": np.tile(network.links, (*batch, 1, 1))}

@@ -133,6 +133,13 @@ class ScenarioMixin:
         return instance
 
 
+def box_with_part(space: Box, name: str, zeros: np.ndarray) -> tuple[Box, dict[str, slice]]:
+    """A flat space with an entry in [0, 1] for each of ``zeros``, and their slice by ``name``."""
+    low = np.concatenate((space.low, zeros))
+    high = np.concatenate((space.high, zeros + 1))
+    return Box(low, high, dtype=low.dtype.type), {name: slice(len(space.low), len(low))}
+
+
 def _graph_space(network: Network) -> Dict:
     """The space of one episode's graph observation."""
     arrays = ended_graph(network)

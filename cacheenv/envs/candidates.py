@@ -9,6 +9,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from cacheenv.engine.actions import as_choices
 from cacheenv.engine.candidates import DEFAULT_CANDIDATES, CandidateGenerator, masks_of
+from cacheenv.envs.base import box_with_part
 from cacheenv.envs.single import network_and_state, wrapped_environment
 from cacheenv.kernels.candidate_features import FEATURES, CandidateBatch
 
@@ -131,10 +132,7 @@ def space_with_candidates(
     if isinstance(space, Dict):
         added = with_candidates({}, empty, space, env=0)
         return Dict({**space, **{name: Box(0, 1, part.shape) for name, part in added.items()}}), {}
-    zeros = empty.features.ravel()
-    low = np.concatenate((space.low, zeros))
-    high = np.concatenate((space.high, zeros + 1))
-    return Box(low, high, dtype=low.dtype.type), {"candidates": slice(len(space.low), len(low))}
+    return box_with_part(space, "candidates", empty.features.ravel())
 
 
 def with_candidates(

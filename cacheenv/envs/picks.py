@@ -8,8 +8,8 @@ from gymnasium.spaces import Box, Dict, Discrete, flatten, flatten_space
 from gymnasium.utils import RecordConstructorArgs
 
 from cacheenv.engine.actions import as_choices
-from cacheenv.engine.graph_observation import graph_observations
-from cacheenv.envs.base import NOT_BEGUN
+from cacheenv.engine.graph_observation import single_graph
+from cacheenv.envs.base import NOT_BEGUN, box_with_part
 from cacheenv.envs.single import network_and_state, wrapped_environment
 from cacheenv.support.checks import InputError
 
@@ -108,8 +108,7 @@ class NodePicks(gymnasium.Wrapper, RecordConstructorArgs):
 
     def _observed(self) -> Any:
         if self._is_graph:
-            graphs = graph_observations(*network_and_state(self._base), self._picked[None])
-            return {name: array[0] for name, array in graphs.items()}
+            return single_graph(*network_and_state(self._base), self._picked[None])
         last = flatten(self.env.observation_space, self._last) if self._is_reshaped else self._last
         return with_picks(last, self._picked)
 
@@ -130,9 +129,7 @@ def space_with_picks(space: Any, nodes: int) -> tuple[Any, dict[str, slice]]:
     """One episode's observation space with the picks, and for a `Box` the slice of that part."""
     if isinstance(space, Dict):
         return (space if shows_graph(space) else Dict({**space, "picked": Box(0, 1, (nodes,))})), {}
-    low = np.concatenate((space.low, np.zeros(nodes, space.dtype)))
-    high = np.concatenate((space.high, np.ones(nodes, space.dtype)))
-    return Box(low, high, dtype=space.dtype.type), {"picked": slice(len(space.low), len(low))}
+    return box_with_part(space, "picked", np.zeros(nodes, space.dtype))
 
 
 def with_picks(observation: Any, picked: np.ndarray) -> Any:

@@ -11,7 +11,7 @@ from cacheenv.engine.actions import as_bits
 from cacheenv.engine.batch import EpisodeBatch, start_episode
 from cacheenv.engine.drawn import draw_instance
 from cacheenv.engine.episode import Episode, episode_over, replace_state
-from cacheenv.engine.graph_observation import graph_observations
+from cacheenv.engine.graph_observation import single_graph
 from cacheenv.envs.base import ASSIGNED_GENERATOR, NOT_BEGUN, ScenarioMixin
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.observation import DEFAULT_HORIZON
@@ -155,8 +155,7 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
     def _observed(self, flat: np.ndarray) -> Any:
         """The observation to return: the flat one that the kernels wrote, or another."""
         if self._shows_graph:
-            graphs = graph_observations(self._instance.network, self._batch.state)
-            return {name: array[0] for name, array in graphs.items()}
+            return single_graph(self._instance.network, self._batch.state)
         if self._full_observer is None:
             return flat
         return self._full_observer.observe_all(self._instance.network, self._batch)[0]
