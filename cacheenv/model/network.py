@@ -183,6 +183,8 @@ class Network(Frozen):
 
 def scaled_network(network: Network, factor: float) -> Network:
     """The network with all storage, link capacities and service rates multiplied, and rounded."""
+    if factor == 1:
+        return network
 
     def scaled(amounts: np.ndarray) -> np.ndarray:
         product = np.rint(np.minimum(amounts * factor, NO_LIMIT)).astype(np.int64)
@@ -190,7 +192,7 @@ def scaled_network(network: Network, factor: float) -> Network:
 
     fields = {name: getattr(network, name) for name in AMOUNTS}
     changes: dict[str, Any] = {k: scaled(v) for k, v in fields.items() if v is not None}
-    return network if factor == 1 else replace(network, **changes)
+    return replace(network, **changes)
 
 
 def have_same_paths(first: Network, second: Network) -> bool:
