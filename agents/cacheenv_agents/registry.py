@@ -65,14 +65,19 @@ def agent_names(timeline: bool = False) -> tuple[str, ...]:
     return (*_BUILT_IN, *(_FOR_TIMELINES if timeline else ()))
 
 
-def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
-    """Make an agent from its name, a trained policy, or a class of your own.
+def make_agent(spec: Any, **options: Any) -> Any:
+    """Make an agent from its name, a trained policy, a class of your own, or a model.
+
+    A Stable-Baselines3 model takes its likeliest action, with the observation, the masks, the
+    wrappers and the ``VecNormalize`` statistics of its environment. So it gets the same energy.
 
     Args:
         spec: A built-in name; a policy's folder or file; or a class, as ``my_module:MyAgent`` or
-            ``my_file.py:MyAgent``. Options may follow it, as in ``gsac:t0=100:gamma=0.9``.
+            ``my_file.py:MyAgent``. Options may follow these, as in ``gsac:t0=100:gamma=0.9``. Or
+            else a Stable-Baselines3 model, or an agent object.
         **options: The agent's options, which override those in ``spec``. On a timeline, ``window``
-            sets the epochs of the window instances that the agent solves.
+            sets the epochs of the window instances that the agent solves. A model takes ``env``,
+            an environment like the one that it learned in, where it has none or its own is refused.
 
     Returns:
         The agent object, which `solve` takes.
@@ -84,6 +89,8 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
         >>> solve(Scenario().instance(seed=0), agent).status
         'feasible'
     """
+    if not is_named(spec):
+        return _from_object(spec, **options)
     name, in_spec = split_options(os.fspath(spec))
     options = in_spec | options
     built_in = _BUILT_IN | _FOR_TIMELINES
@@ -96,9 +103,12 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
         factory = getattr(importlib.import_module(f"cacheenv_agents.{module}"), attribute)
         if name == "adaptive" and options.get("plan", "auto") != "auto":
             with checks.located('agent "adaptive": plan'):
-                plan = options["plan"]
-                is_named = isinstance(plan, str | os.PathLike)
-                options["plan"] = make_agent(plan) if is_named else checked_agent(plan)
+                options["plan"] = make_agent(options["plan"])
+    elif name.endswith(".zip"):
+        raise InputError(
+            f"{checks.shown(name)}: cacheenv loads no Stable-Baselines3 checkpoint, since one can "
+            "run any code. Load it in Python, or name a function that does as my_module:load."
+        )
     elif os.path.exists(name):  # noqa: PTH110, which raises for an overlong name
         from cacheenv_agents.learned.policy import load_policy
 
@@ -124,12 +134,39 @@ def make_agent(spec: str | os.PathLike[str], **options: Any) -> Any:
             signature.bind(**options)
         except TypeError as error:
             raise checks.InputTypeError(f"{error}. Give it as {name}:option=value.") from None
-        agent = checked_agent(factory(**options))
-        return agent if window is None else Windowed(agent, window)
+        return _from_object(factory(**options), window=window)
 
 
-def checked_agent(agent: Any) -> Any:
-    """Return ``agent`` if it has a usable ``act``, ``plan`` or ``plan_epoch``, and raise if not."""
+def is_named(agent: Any) -> bool:
+    """Whether a user gave an agent by its name or its path, and not as an object."""
+    return isinstance(agent, str | os.PathLike)
+
+
+def name_of(agent: Any) -> str:
+    """What results call an agent, given what a user passed for it."""
+    if isinstance(agent, Windowed):
+        return name_of(agent.agent)
+    return (
+        os.fspath(agent) if is_named(agent) else str(getattr(agent, "name", type(agent).__name__))
+    )
+
+
+def _from_object(agent: Any, /, window: int | None = None, **options: Any) -> Any:
+    algorithms = sys.modules.get("stable_baselines3.common.base_class")
+    is_model = algorithms is not None and isinstance(agent, algorithms.BaseAlgorithm)
+    if is_model and not any(hasattr(agent, name) for name in _METHODS):
+        from cacheenv_agents.sb3_agent import Sb3Agent
+
+        checks.known_keys(options, ["env", "window"], "option of a model")
+        agent = Sb3Agent(agent, **options)
+    elif options:
+        raise checks.InputTypeError(f"give {min(options)} to the agent's own constructor.")
+    _check_methods(agent)
+    return agent if window is None else Windowed(agent, window)
+
+
+def _check_methods(agent: Any) -> None:
+    """Raise `InputError` unless an object has a usable ``act``, ``plan`` or ``plan_epoch``."""
     if isinstance(agent, type):
         raise checks.InputTypeError(
             f"{agent.__name__} is a class. Pass {agent.__name__}() instead."
@@ -146,7 +183,6 @@ def checked_agent(agent: Any) -> Any:
         raise checks.InputTypeError(
             f"an agent needs a method act(episode, rng), and {checks.shown(agent)} has none."
         )
-    return agent
 
 
 def split_options(spec: str) -> tuple[str, dict[str, Any]]:

@@ -1,6 +1,5 @@
 """Running an agent on an instance or a timeline."""
 
-import os
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -19,7 +18,6 @@ from cacheenv_agents.base import Agent
 from cacheenv_agents.dispatch import (
     Placement,
     WholeTimeline,
-    Windowed,
     check_timeline,
     checked_schedule,
     is_built_in,
@@ -27,7 +25,7 @@ from cacheenv_agents.dispatch import (
     plan_instance,
 )
 from cacheenv_agents.reactive.base import Reactive
-from cacheenv_agents.registry import checked_agent, make_agent
+from cacheenv_agents.registry import make_agent, name_of
 
 
 @overload
@@ -43,7 +41,7 @@ def solve(
 
     Args:
         instance: An instance, its file, or a timeline.
-        agent: Anything that `make_agent` takes, or an agent object.
+        agent: Anything that `make_agent` takes: a name, a policy's folder, a model or an object.
         seed: Seeds the agent's random choices.
         **options: The named agent's options, such as ``time_limit`` for ``"optimal"``. On a
             timeline, ``window`` sets the epochs of the window instances that an agent solves.
@@ -150,8 +148,8 @@ def plan_next(
 
     Args:
         timeline: The requests so far.
-        agent: Anything that `make_agent` takes, or an agent object. One that needs the epoch's own
-            requests, such as ``lru`` or ``hindsight``, is refused.
+        agent: Anything that `make_agent` takes. One that needs the epoch's own requests,
+            such as ``lru`` or ``hindsight``, is refused.
         seed: Seeds the agent's random choices.
         held: The nodes that hold each content now. Where that no longer fits, the least requested
             copies are dropped, with a warning. By default the agent plays the timeline first, and
@@ -230,12 +228,7 @@ def lower_bound(instance: Instance | StrPath | Timeline, time_limit: float = 60.
 
 def _name_and_agent(agent: Any, options: dict[str, Any]) -> tuple[str, Any]:
     """The name that results carry, and the agent object, for what a user passed as ``agent``."""
-    if isinstance(agent, str | os.PathLike):
-        return os.fspath(agent), make_agent(agent, **options)
-    if unknown := options.keys() - {"window"}:
-        raise checks.InputTypeError(f"give {min(unknown)} to the agent's own constructor.")
-    name = getattr(checked_agent(agent), "name", type(agent).__name__)
-    return name, Windowed(agent, **options) if options else agent
+    return name_of(agent), make_agent(agent, **options)
 
 
 def _rng(seed: int) -> np.random.Generator:

@@ -17,7 +17,7 @@ from cacheenv.engine.graph_observation import ended_graph, graph_observations
 from cacheenv.engine.multipliers import Multipliers
 from cacheenv.engine.packing import pack_beside
 from cacheenv.envs.base import ASSIGNED_GENERATOR, NOT_BEGUN, ScenarioMixin
-from cacheenv.envs.candidates import space_with_candidates, with_candidates
+from cacheenv.envs.candidates import CandidateActions, space_with_candidates, with_candidates
 from cacheenv.envs.picks import pick_masks, space_with_picks, with_picks
 from cacheenv.kernels.batch import Results
 from cacheenv.kernels.candidate_features import CandidateBatch
@@ -412,9 +412,14 @@ def offered_candidates(envs: EnergyCacheVectorEnv) -> CandidateBatch:
     return envs._offered  # noqa: SLF001
 
 
+def generator_of(env: EnergyCacheVectorEnv | CandidateActions) -> CandidateGenerator | None:
+    """What finds an environment's candidates, if it has any."""
+    return env._generator  # noqa: SLF001
+
+
 def multipliers_of(envs: EnergyCacheVectorEnv) -> dict[int, Multipliers]:
     """The Lagrange multipliers of each running episode, by number. Empty without ``prices``."""
-    generator = envs._generator  # noqa: SLF001
+    generator = generator_of(envs)
     if generator is None or generator.multipliers is None:
         return {}
     return generator.multipliers.each

@@ -68,6 +68,11 @@ class DemandSource:
         """The additions that any of the instances uses. By default, those of the first."""
         return self.instance(0).additions
 
+    @property
+    def modes(self) -> frozenset[str]:
+        """The modes that the instances or timelines have."""
+        return frozenset(instance.mode for instance in self.samples())
+
     def sliced(self, start: int, stop: int | None) -> Self:
         """A copy of this source with only ``instances[start:stop]``."""
         assert self.instances is not None

@@ -1,6 +1,5 @@
 """`advise`, and the `Advice` that it returns."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,6 +12,7 @@ from cacheenv.model.network import NO_LIMIT, scaled_network
 from cacheenv.scenarios.setup import warn_of_rounding
 from cacheenv.support import checks
 from cacheenv_agents import agent_names, solve
+from cacheenv_agents.registry import is_named, name_of
 from cacheenv_train.advice import parts
 from cacheenv_train.advice.findings import measure
 from cacheenv_train.advice.page import page_of
@@ -95,12 +95,9 @@ def advise(
     defaults = default_agents(isinstance(problem, Timeline))
     for given, default in zip((agent, today), defaults, strict=True):
         chosen = default if given is None else given
-        if isinstance(chosen, str | os.PathLike):
-            name = os.fspath(chosen)
-        else:
-            name = str(getattr(chosen, "name", type(chosen).__name__))
-            while name in solvers or name in agent_names(timeline=True):
-                name += "*"  # Results are kept by name, and this is another agent.
+        name = name_of(chosen)
+        while not is_named(chosen) and (name in solvers or name in agent_names(timeline=True)):
+            name += "*"  # Results are kept by name, and this is another agent.
         solvers[name] = partial(_solve_as, name, chosen, seed)
         names.append(name)
     return advice_on(
