@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from cacheenv.envs.picks import NodePicks
     from cacheenv.envs.single import EnergyCacheEnv
     from cacheenv.files.events_file import verify_events
+    from cacheenv.render.drawing import draw
     from cacheenv.scenarios.scenario import Scenario
     from cacheenv.scenarios.tasks import task_names
 
@@ -50,6 +51,7 @@ __all__ = [
     "Schedule",
     "Solution",
     "Timeline",
+    "draw",
     "load_instance",
     "load_schedule",
     "load_solution",
@@ -69,6 +71,7 @@ _LAZY = {  # The module that defines each name that is loaded on first use.
     "NodePicks": "envs.picks",
     "Past": "engine.timeline.past",
     "Scenario": "scenarios.scenario",
+    "draw": "render.drawing",
     "task_names": "scenarios.tasks",
     "verify_events": "files.events_file",
 }

@@ -5,18 +5,18 @@ from itertools import chain, islice
 from pathlib import Path
 
 from matplotlib import rc_context
+from matplotlib.figure import Figure
 from PIL import Image
 
 from cacheenv.files.atomic import replacing
 from cacheenv.model.instance import Instance
 from cacheenv.model.solution import Solution
+from cacheenv.render.drawing import draw_solutions, require_few_panels
 from cacheenv.render.frames import frames, last_frame
 from cacheenv.render.picture import Picture
-from cacheenv.support import limits
 from cacheenv.support.checks import InputError
 from cacheenv.support.terminal import progress, say
 
-MOST_PANELS = 4
 MOST_STEPS = 100  # Of an animation.
 _GIF_COLOURS = 96
 _STEP_MS = 600  # How long an animation shows a step,
@@ -29,22 +29,25 @@ def check_request(path: Path, panels: int, is_timeline: bool = False) -> None:
         raise InputError(f"{path}: a picture's name must end in .png, .svg or .gif.")
     if is_timeline and path.suffix.lower() == ".gif":
         raise InputError(f"{path}: a timeline's picture must end in .png or .svg.")
-    limits.require(panels, MOST_PANELS, "agents in one picture", "Draw them apart")
+    require_few_panels(panels)
+
+
+def save_figure(path: Path, figure: Figure) -> None:
+    """Write a figure atomically, in the format that the suffix names."""
+    with replacing(path) as temporary, rc_context({"svg.fonttype": "none"}):
+        figure.savefig(temporary, dpi=100)
 
 
 def save_picture(path: Path, instance: Instance, solutions: Sequence[Solution]) -> None:
     """Draw solutions to one instance side by side, in the format that the suffix names."""
-    animated = path.suffix.lower() == ".gif"
+    if path.suffix.lower() != ".gif":
+        return save_figure(path, draw_solutions(instance, solutions))
     names = [solution.agent for solution in solutions]
-    picture = Picture(instance.network, names, instance.additions, animated)
+    picture = Picture(instance.network, names, instance.additions)
     full_j = max(solution.cost_j for solution in solutions)
     by_step = zip(*(frames(instance, solution) for solution in solutions), strict=False)
     last_frames = [last_frame(instance, solution) for solution in solutions]
-    with replacing(path) as temporary, rc_context({"svg.fonttype": "none"}):
-        if not animated:
-            picture.draw(last_frames, full_j)
-            picture.figure.savefig(temporary)
-            return
+    with replacing(path) as temporary:
         steps = len(instance.forecast.contents)
         if steps > MOST_STEPS:
             say(f"The animation shows the first {MOST_STEPS} of {steps:,} steps, and then the end.")

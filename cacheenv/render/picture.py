@@ -10,13 +10,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle, Wedge
 from matplotlib.ticker import PercentFormatter
 
 from cacheenv.model.additions import DELAY_LIMIT, FETCHES, SERVICE_RATES, Additions
 from cacheenv.model.network import Network
+from cacheenv.render.figure import NotebookFigure
 from cacheenv.render.frames import Frame, at_service_limit, shares, shown_parts
 from cacheenv.render.layout import layout
 from cacheenv.render.style import PART_COLOURS, plain
@@ -68,7 +68,7 @@ class Picture:
             0.4 if additions else 0.0
         )  # Inches for a longer legend, and for more parts of the cost.
         total = height + 2.0 + below
-        self.figure = Figure(figsize=(width * len(names), total), dpi=100)
+        self.figure = NotebookFigure(figsize=(width * len(names), total), dpi=100)
         self.canvas = FigureCanvasAgg(self.figure)
         share = 1 / len(names)
         self.maps = []

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, rc_context
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
@@ -15,9 +14,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from cacheenv.engine.timeline.schedules import ScheduleBuilder
-from cacheenv.files.atomic import replacing
 from cacheenv.model.schedule import Schedule
 from cacheenv.model.timeline import Timeline
+from cacheenv.render.figure import NotebookFigure
 from cacheenv.render.style import PART_COLOURS, PART_WORDS, plain
 
 MOST_NODES = 12
@@ -27,32 +26,36 @@ _BAND = 0.9  # The height of a cache's band, where rows are 1 apart.
 _LEAST_FILL = 0.12  # A smaller share of a band is drawn as this, so that any holding shows.
 _NOTHING_BYTES = 1e-3  # A mean holding below this is a rounding error.
 _TITLE_WIDTH = 44  # Characters.
+_UNKNOWN = "This schedule has no placements.\nThe command render draws them."
 
 
-def save_schedules(
-    path: Path,
+def draw_schedules(
     timeline: Timeline,
     schedules: Sequence[Schedule],
     named: np.ndarray,
-    holdings: Sequence[np.ndarray],
-) -> None:
-    """Draw schedules side by side, in the format that the path's suffix names.
+    holdings: Sequence[np.ndarray | None],
+) -> Figure:
+    """Draw schedules side by side.
 
     Args:
-        path: The file to write.
         timeline: The timeline that was played.
         schedules: The agents' results.
         named: The contents that get a colour of their own, from `named_contents`.
-        holdings: For each schedule, its `Holdings.mean_bytes` with those contents.
+        holdings: For each schedule, its `Holdings.mean_bytes` with those contents, or None if
+            they are unknown.
     """
-    use = np.sum([each.sum(axis=(0, 2)) for each in holdings], axis=0)
-    most = np.max([each.sum(axis=2).max(axis=0) for each in holdings], axis=0)
+    nothing = np.zeros((timeline.epochs, len(timeline.network.nodes), len(named) + 1))
+    known = [nothing if each is None else each for each in holdings]
+    use = np.sum([each.sum(axis=(0, 2)) for each in known], axis=0)
+    most = np.max([each.sum(axis=2).max(axis=0) for each in known], axis=0)
     nodes = np.sort(
         np.argsort(-use, kind="stable")[: np.clip(np.count_nonzero(use), 1, MOST_NODES)]
     )
 
     heights = 2.2, 0.9 + 0.36 * len(nodes)
-    figure = Figure(figsize=(3.4 + 3.6 * len(schedules), sum(heights) + 0.6), layout="constrained")
+    figure = NotebookFigure(
+        figsize=(3.4 + 3.6 * len(schedules), sum(heights) + 0.6), layout="constrained"
+    )
     energy_row, cache_row = figure.subplots(
         2, len(schedules), sharex=True, sharey="row", squeeze=False, height_ratios=heights
     )
@@ -64,7 +67,10 @@ def save_schedules(
     edges = _epoch_edges(timeline)
     for top, bottom, schedule, held in zip(energy_row, cache_row, schedules, holdings, strict=True):
         _energy(top, edges, schedule, uncached_j)
-        _caches(bottom, edges, band_shares(held[:, nodes], most[nodes]), colours)
+        if held is None:
+            bottom.text(0.5, 0.5, _UNKNOWN, ha="center", va="center", transform=bottom.transAxes)
+        else:
+            _caches(bottom, edges, band_shares(held[:, nodes], most[nodes]), colours)
         _time_axis(bottom, timeline)
     energy_row[0].set_ylabel("energy per epoch")
     energy_row[0].yaxis.set_major_formatter(EngFormatter("J"))
@@ -73,6 +79,7 @@ def save_schedules(
         f"{_short(timeline.network.nodes[at])}, {size(float(f'{most[at]:.2g}'))}" for at in nodes
     ]
     cache_row[0].set_yticks(_BAND / 2 - np.arange(len(nodes)), names)
+    cache_row[0].set_ylim(_BAND - len(nodes), 1)
     some = f"the {len(nodes)} fullest caches" if np.count_nonzero(use) > len(nodes) else "caches"
     cache_row[0].set_ylabel(f"{some}, each up to its peak")
     labels = [_short(timeline.contents[content]) for content in named] + ["others"]
@@ -84,8 +91,11 @@ def save_schedules(
     cache_row[-1].legend(
         handles=keys, title="most traffic", title_fontsize=8, alignment="left", **beside
     )
-    with replacing(path) as temporary, rc_context({"svg.fonttype": "none"}):
-        figure.savefig(temporary, dpi=100)
+    if all(each is None for each in holdings):
+        for axes in cache_row:
+            axes.set(yticks=[], ylabel="")
+            axes.legend([], frameon=False)
+    return figure
 
 
 def band_shares(held: np.ndarray, most: np.ndarray) -> np.ndarray:
@@ -161,7 +171,6 @@ def _caches(axes: Axes, edges: np.ndarray, shares: np.ndarray, colours: list[Any
         for share, colour in zip(node.T, colours, strict=False):
             axes.stairs(floor + _BAND * share, edges, baseline=floor, fill=True, color=colour, lw=0)
             floor = floor + _BAND * share
-    axes.set_ylim(_BAND - shares.shape[1], 1)
     axes.tick_params(axis="y", length=0)
 
 

@@ -11,8 +11,8 @@ from cacheenv import Scenario
 from cacheenv_agents import solve
 from cacheenv_agents.reactive.designs import Design
 from cacheenv_train.runs import tables
+from cacheenv_train.runs.bars import agent_colours
 from cacheenv_train.runs.store import Store
-from cacheenv_train.studies.figures import _colours
 from conftest import TIMELINES, read_csv
 
 HASHED = "hashed:hubs=3:edge=false"
@@ -104,7 +104,7 @@ def test_a_sweep_has_origin_traffic_and_peak_storage_and_owns_up_to_the_choosing
 
 def test_all_the_designs_in_one_figure_differ_in_colour():
     agents = ["learned", "priced", "tuned", "lru", "lfu", "ttl", "shield", "hashed", "lce", "lcd"]
-    assert len(set(_colours(agents).values())) == len(agents)
+    assert len(set(agent_colours(agents).values())) == len(agents)
 
 
 def test_a_picture_names_the_chosen_design_and_a_long_name_whole(cli):

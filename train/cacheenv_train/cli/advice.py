@@ -12,7 +12,6 @@ from cacheenv_train.cli.options import (
     Solver,
     TimeLimit,
     flag,
-    scenario_of,
     scenario_options,
 )
 from cacheenv_train.cli.playing import NamedAgent, problem_in
@@ -46,6 +45,7 @@ def advise(
     from cacheenv.scenarios.setup import sample_note
     from cacheenv.support.terminal import console, say
     from cacheenv_train.advice.advising import advice_on, checked_budget, default_agents
+    from cacheenv_train.runs.cases import noted_scenario
     from cacheenv_train.runs.csv_files import write_csv
 
     budget = checked_budget(budget_mb, "--budget-mb")
@@ -56,7 +56,7 @@ def advise(
     with warnings.catch_warnings():
         if "timeline" in options:  # That epoch is left out.
             warnings.filterwarnings("ignore", "the last epoch is unfinished")
-        scenario = scenario_of([instance] if instance else None, options)
+        scenario = noted_scenario(instance, options)
     problem = problem_in(scenario, seed, agents)
     solvers: dict[str, Any] = {named.name: named.solve for named in agents}
     sample = options.get("sample", 1.0)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import cacheenv_train
 from cacheenv.support.checks import InputError, one_of, positive
 from cacheenv_train.cli.options import (
     Agents,
@@ -15,17 +16,20 @@ from cacheenv_train.cli.options import (
     Scheduler,
     Solver,
     TimeLimit,
-    agents_or_default,
     flag,
     scenario_lists,
-    scenario_of,
     scenario_options,
 )
-from cacheenv_train.extras import require_extra
 from cacheenv_train.runs import outputs
+from cacheenv_train.runs.defaults import (
+    MOST_RUNS,
+    MOST_SEED,
+    MOST_STEPS,
+    MOST_VALIDATION,
+    default_agents,
+)
 from cacheenv_train.training.recipes import RECIPES
 
-_MOST_RUNS = 1_000_000
 NoBound = Annotated[
     bool,
     typer.Option(
@@ -41,7 +45,7 @@ def compare(
     agents: Agents = None,
     episodes: Annotated[
         int | None,
-        flag("How many instances (20, or all of a log's epochs).", "INT", min=1, max=_MOST_RUNS),
+        flag("How many instances (20, or all of a log's epochs).", "INT", min=1, max=MOST_RUNS),
     ] = None,
     seed: FirstSeed = 0,
     baseline: Annotated[
@@ -55,26 +59,21 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Run agents on the same instances, and print a table."""
-    from cacheenv_train.runs import cases, csv_files, tables
-    from cacheenv_train.runs.agent_specs import agent_list, agent_spec
-    from cacheenv_train.runs.evaluation import evaluate
-    from cacheenv_train.runs.workers import Workers
-
-    names = agent_list(agents_or_default(agents, options))
-    time_limit = positive(time_limit, "--time-limit")
-    if baseline is not None:
-        one_of(baseline, names, "--baseline")
     outputs.reserve(csv)
-    specs = [agent_spec(name, time_limit, solver) for name in names]
-    if instances:
-        played = cases.of_files(instances, options, specs, episodes, seed)
-    else:
-        played = cases.of_scenario(scenario_of(None, options), specs, episodes, seed)
-    rows = evaluate(played, Workers(jobs, scheduler), None if no_bound else time_limit)
-    if csv:
-        csv_files.write_csv(csv, [vars(row) for each in rows for row in each])
-    tables.print_comparison(played, rows, baseline)
-    _exit_if_failed(tables.report_failures(row for each in rows for row in each))
+    results = cacheenv_train.compare(
+        agents,
+        instances or None,
+        episodes=episodes,
+        seed=seed,
+        baseline=baseline,
+        time_limit=positive(time_limit, "--time-limit"),
+        solver=solver,
+        bound=not no_bound,
+        jobs=jobs,
+        scheduler=scheduler,
+        **options,
+    )
+    show(results, csv)
 
 
 @scenario_options
@@ -84,9 +83,9 @@ def train(
     out: Folder = Path("runs/policy"),
     recipe: Annotated[str, flag(f"{', '.join(RECIPES)}.", "NAME")] = "value",
     steps: Annotated[
-        int | None, flag("Steps to play (the recipe's own number).", "INT", min=1, max=10**12)
+        int | None, flag("Steps to play (the recipe's own number).", "INT", min=1, max=MOST_STEPS)
     ] = None,
-    seed: Annotated[int, flag("Seeds the training.", "INT", min=0, max=2**63)] = 0,
+    seed: Annotated[int, flag("Seeds the training.", "INT", min=0, max=MOST_SEED)] = 0,
     varied: Annotated[
         bool,
         typer.Option(
@@ -94,7 +93,7 @@ def train(
         ),
     ] = False,
     validation: Annotated[
-        int, flag("Instances that choose the best policy.", "INT", min=1, max=10_000)
+        int, flag("Instances that choose the best policy.", "INT", min=1, max=MOST_VALIDATION)
     ] = 48,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the run in --out.")
@@ -104,36 +103,22 @@ def train(
 
     After an interruption, the same command goes on from the last checkpoint.
     """
-    one_of(recipe, RECIPES, "recipe")
-    require_extra("train", "cacheenv train")
-    from cacheenv_train.training.folder import replaced_files
-
-    outputs.reserve_in(out, replaced_files(overwrite))
-    scenario = scenario_of(instances, options)
-    outputs.allow_reading_all()
-    from cacheenv_agents import agent_names
-    from cacheenv_train.training import run
-
-    status = run.train(
-        scenario,
+    run = cacheenv_train.train(
         out,
+        instances or None,
         recipe=recipe,
         steps=steps,
         seed=seed,
         varied=varied,
         validation=validation,
         overwrite=overwrite,
+        **options,
     )
+    from cacheenv_agents import agent_names
+
     name = f"./{out}" if str(out) in agent_names(timeline=True) else out
     baselines = "priced,tuned" if "timeline" in options else "gsac,optimal"
-    gap, step = min((gap, step) for step, gap in status["curve"])
-    print(
-        f"Kept the policy of step {step:,} in {out}. On validation it is {gap:.1%} above the "
-        f"oracle (its bound, where unproved), and GSAC {status['gsac_gap']:.1%}.\n"
-        f"Learning took {status['learning_s']:.0f} s, "
-        f"{status['environment_s'] / status['learning_s']:.1%} of it in the environment.\n"
-        f"Next, with the same scenario: cacheenv compare --agents {name},{baselines}"
-    )
+    print(f"{run}\nNext, with the same scenario: cacheenv compare --agents {name},{baselines}")
 
 
 @scenario_lists
@@ -149,7 +134,7 @@ def sweep(
             "--runs",
             "--episodes",
             min=1,
-            max=_MOST_RUNS,
+            max=MOST_RUNS,
         ),
     ] = None,
     seed: FirstSeed = 0,
@@ -172,7 +157,7 @@ def sweep(
     limit = positive(time_limit, "--time-limit")
     study = Study(
         [sweep_experiment(options)],
-        agent_list(agents_or_default(agents, options)),
+        default_agents("timeline" in options) if agents is None else agent_list(agents),
         runs,
         optimal_runs=None,
         seed=seed,
@@ -193,10 +178,10 @@ def reproduce(
     out: Folder = Path("results/paper"),
     agents: Annotated[str | None, flag("Agents to add to the paper's.", "A,B")] = None,
     runs: Annotated[
-        int | None, flag("Instances per point (100).", "INT", min=1, max=_MOST_RUNS)
+        int | None, flag("Instances per point (100).", "INT", min=1, max=MOST_RUNS)
     ] = None,
     optimal_runs: Annotated[
-        int | None, flag("Fewer instances for the oracle alone.", "INT", min=0, max=_MOST_RUNS)
+        int | None, flag("Fewer instances for the oracle alone.", "INT", min=0, max=MOST_RUNS)
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="30 runs, and 10 for the oracle.")] = False,
     seed: FirstSeed = 0,
@@ -239,6 +224,16 @@ def redraw(
         raise InputError(f"{folder}: there is no such folder.")
     outputs.reserve_in(folder, REPORT_FILES)
     print(f"Wrote {write_report(load_record(folder), folder)}")
+
+
+def show(results: "cacheenv_train.Results", csv: Path | None) -> None:
+    """Write the rows to ``csv`` if there is one, print the tables, and exit with 1 on a failure."""
+    from cacheenv.support.terminal import console
+
+    if csv:
+        results.to_csv(csv)
+    console().print(results)
+    _exit_if_failed(sum(bool(row["error"]) for row in results.rows))
 
 
 def _exit_if_failed(failures: int) -> None:

@@ -176,7 +176,7 @@ def render(
     solver: Solver = "HiGHS",
 ) -> None:
     """Draw what an agent did."""
-    from cacheenv.render.files import check_request, save_picture
+    from cacheenv.render.files import check_request, save_figure, save_picture
     from cacheenv_train.runs.agent_specs import agent_list
 
     names = agent_list(agent)
@@ -187,7 +187,7 @@ def render(
     if isinstance(problem, Instance):
         return save_picture(output, problem, [named.solve(problem) for named in agents])
     from cacheenv.render.holdings import Holdings, named_contents
-    from cacheenv.render.schedules import save_schedules
+    from cacheenv.render.schedules import draw_schedules
 
     contents = named_contents(problem)
     schedules = []
@@ -196,7 +196,7 @@ def render(
         holdings = Holdings(problem, contents)
         schedules.append(named.solve(problem, holdings.add_events))
         mean_bytes.append(holdings.mean_bytes(schedules[-1]))
-    save_schedules(output, problem, schedules, contents, mean_bytes)
+    save_figure(output, draw_schedules(problem, schedules, contents, mean_bytes))
 
 
 def _schedule_or_events(file: Path, timeline: Timeline | None) -> Schedule | EventsVerifier:

@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -12,9 +12,7 @@ from cacheenv import InputError
 from cacheenv.files.opening import is_stream
 from cacheenv.scenarios.options import OPTIONS, option_from_text, with_task
 from cacheenv_train.cli.repeats import FILE_SEPARATOR
-
-if TYPE_CHECKING:
-    from cacheenv import Scenario
+from cacheenv_train.runs.defaults import MOST_JOBS, MOST_SEED, default_agents
 
 Command = Callable[..., None]
 
@@ -26,17 +24,17 @@ def flag(help: str, metavar: str, *names: str, **settings: Any) -> Any:
 
 _AGENT = "a built-in name, a policy's folder, or my_module:MyAgent. Options follow as gsac:moves=50"
 Agent = Annotated[str, flag(f"The agent: {_AGENT}.", "AGENT")]
-_INSTANCE_AGENTS = "learned,gsac,greedy,random,optimal"
-_TIMELINE_AGENTS = "adaptive,learned,priced,tuned,lru"
-_DEFAULTS = f"By default {_INSTANCE_AGENTS}, and with --timeline {_TIMELINE_AGENTS}"
+_DEFAULTS = "By default {}, and with --timeline {}".format(
+    *(",".join(default_agents(on_timelines)) for on_timelines in (False, True))
+)
 Agents = Annotated[str | None, flag(f"The agents, each {_AGENT}. {_DEFAULTS}.", "A,B")]
-Seed = Annotated[int, flag("Seeds the instance and the agent.", "INT", min=0, max=2**63)]
+Seed = Annotated[int, flag("Seeds the instance and the agent.", "INT", min=0, max=MOST_SEED)]
 FirstSeed = Annotated[
-    int, flag("The first instance's seed. The others follow.", "INT", min=0, max=2**63)
+    int, flag("The first instance's seed. The others follow.", "INT", min=0, max=MOST_SEED)
 ]
 TimeLimit = Annotated[float, flag("The oracle's limit for each instance.", "SECONDS")]
 Solver = Annotated[str, flag("The oracle's solver: any that PuLP finds.", "NAME")]
-Jobs = Annotated[int | None, flag("Worker processes (one per core).", "INT", min=1, max=1024)]
+Jobs = Annotated[int | None, flag("Worker processes (one per core).", "INT", min=1, max=MOST_JOBS)]
 Scheduler = Annotated[str | None, flag("Run on the Dask cluster at this address.", "ADDRESS")]
 Folder = Annotated[Path, flag("The folder for the results.", "DIR", "--out")]
 Output = Annotated[
@@ -120,23 +118,3 @@ def _values(name: str, texts: Sequence[str]) -> list[Any]:
 
 def _value(name: str, text: str) -> Any:
     return option_from_text(name, text.split(FILE_SEPARATOR) if name == "demand" else text)
-
-
-def agents_or_default(agents: str | None, options: dict[str, Any]) -> str:
-    """The text of ``--agents``, or else the default for instances or for timelines."""
-    if agents is not None:
-        return agents
-    return _TIMELINE_AGENTS if "timeline" in options else _INSTANCE_AGENTS
-
-
-def scenario_of(files: Sequence[Path] | None, options: dict[str, Any]) -> "Scenario":
-    """The scenario of a command. For a user's own files, it prints how they were understood."""
-    from cacheenv import Scenario
-    from cacheenv.scenarios.scenario import has_user_input
-    from cacheenv.support.terminal import say
-
-    scenario = Scenario(list(files) if files else None, **options)
-    if has_user_input(scenario):
-        for note in scenario.notes:
-            say(note)
-    return scenario

@@ -11,7 +11,6 @@ import typer
 
 from cacheenv import InputError, Instance, Schedule, Timeline
 from cacheenv.support.checks import located, positive
-from cacheenv_train.cli.options import scenario_of
 
 if TYPE_CHECKING:
     from cacheenv import Scenario
@@ -75,7 +74,9 @@ def load_problem(
     file: Path | None, options: dict[str, Any], seed: int, agents: Sequence[NamedAgent] = ()
 ) -> Instance | Timeline:
     """The instance in ``file``, or else the `problem_in` the scenario of these options."""
-    return problem_in(scenario_of([file] if file else None, options), seed, agents)
+    from cacheenv_train.runs.cases import noted_scenario
+
+    return problem_in(noted_scenario(file, options), seed, agents)
 
 
 def problem_in(

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+import cacheenv_train
 from cacheenv.scenarios.tasks import TASKS
-from cacheenv.support.checks import distinct, one_of
+from cacheenv_train.cli.experiments import show
 from cacheenv_train.cli.options import Jobs, Scheduler, flag
 from cacheenv_train.runs import outputs
 
@@ -27,29 +28,8 @@ def score(
     scheduler: Scheduler = None,
 ) -> None:
     """Play the named tasks' fixed tests, and print the gaps beside the built-in agents'."""
-    from cacheenv_train.runs.agent_specs import agent_list
-    from cacheenv_train.runs.csv_files import write_csv
-    from cacheenv_train.runs.evaluation import Row
-    from cacheenv_train.runs.tables import report_failures
-    from cacheenv_train.runs.workers import Workers
-    from cacheenv_train.scoring.score import play
-    from cacheenv_train.scoring.table import print_score
-
-    names = [] if agents is None else agent_list(agents)
-    chosen = [
-        one_of(name.strip(), TASKS, "task")
-        for name in (TASKS if tasks is None else tasks.split(","))
-    ]
-    distinct(chosen, "the task")
     outputs.reserve(csv)
-    played = play(names, chosen, quick, Workers(jobs, scheduler))
-    rows = [(task, row) for task in played for each in played[task].rows.values() for row in each]
-    if csv:
-        columns = ["task", *vars(Row("", ""))]
-        write_csv(csv, [{"task": task, **vars(row)} for task, row in rows], columns)
-    print_score(played, names, quick)
-    if report_failures(row for _, row in rows):
-        raise typer.Exit(1)
+    show(cacheenv_train.score(agents, tasks, quick=quick, jobs=jobs, scheduler=scheduler), csv)
 
 
 def tasks() -> None:

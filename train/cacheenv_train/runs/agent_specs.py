@@ -3,17 +3,17 @@
 import hashlib
 import os
 import pickle
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
-import cloudpickle
-
-from cacheenv.support.checks import InputError, distinct
+from cacheenv.files.atomic import StrPath
+from cacheenv.support.checks import InputError, InputTypeError, distinct, located, shown
 from cacheenv_agents import agent_names, make_agent
 from cacheenv_agents.dispatch import WholeTimeline, Windowed, is_built_in
 from cacheenv_agents.reactive.base import Reactive
-from cacheenv_agents.registry import split_options
-from cacheenv_train.runs.own_modules import own_modules
+from cacheenv_agents.registry import is_named, name_of, split_options
+from cacheenv_train.runs.pickling import pickled_with_its_code, unpickled
 
 # By their full names, since importing them would slow the start of every command.
 _ORACLES = ("cacheenv_agents.exact.optimal.Optimal", "cacheenv_agents.exact.hindsight.Hindsight")
@@ -27,8 +27,10 @@ class AgentSpec(NamedTuple):
     Its flags come from the agent's class, so that they hold for a user's subclass too.
 
     Attributes:
-        name: The agent as the user typed it.
-        pickled: The agent itself, or None if it cannot be pickled and workers must make it.
+        name: What results call it.
+        typed: The agent as the user typed it, or nothing for an object.
+        agent: Gives a fresh agent, so that no result depends on what a worker played before.
+        travels: Whether it can be sent to a worker. If not, ``agent`` gives the user's own object.
         fingerprint: A hash of its options and weights if it is ``storable``, or else its name.
         built_in: Whether it is one of our own classes.
         storable: Whether no user's code made it. Such code can depend on anything, so its
@@ -42,7 +44,9 @@ class AgentSpec(NamedTuple):
     """
 
     name: str
-    pickled: bytes | None
+    typed: str
+    agent: Callable[[], Any]
+    travels: bool
     fingerprint: str
     built_in: bool
     storable: bool
@@ -56,10 +60,6 @@ class AgentSpec(NamedTuple):
         """Whether it is the oracle for this kind of problem, whose bounds give the others' gaps."""
         return self.oracle is not None and self.sees_requests == on_timelines
 
-    def agent(self) -> Any:
-        """A fresh agent, so that no result depends on what a worker played before."""
-        return make_agent(self.name) if self.pickled is None else pickle.loads(self.pickled)
-
 
 def agent_list(text: str) -> list[str]:
     """The names in ``--agents A,B``."""
@@ -70,7 +70,27 @@ def agent_list(text: str) -> list[str]:
     return names
 
 
-def with_oracle_options(name: str, **options: Any) -> Any:
+def named_agents(agents: Any) -> dict[str, Any]:
+    """A user's agents by their names in results, from a dict, a list, or a single one."""
+    if isinstance(agents, str):
+        agents = agent_list(agents)
+    if not isinstance(agents, Mapping):
+        listed = list(agents) if isinstance(agents, list | tuple) else [agents]
+        names = [name_of(agent) for agent in listed]
+        try:
+            distinct(names, "agent")
+        except InputError as error:
+            raise InputError(f"{error} A dict gives each agent a name.") from None
+        agents = dict(zip(names, listed, strict=True))
+    if not agents:
+        raise InputError("there is no agent. Give at least one.")
+    for name in agents:
+        if not isinstance(name, str) or not name:
+            raise InputTypeError(f"an agent's name must be text, not {shown(name)}.")
+    return dict(agents)
+
+
+def with_oracle_options(name: StrPath, **options: Any) -> Any:
     """Make the named agent, and give an oracle the command's ``time_limit`` and ``solver``.
 
     An option that is None, typed in the name, or set by a subclass is left as it is.
@@ -78,7 +98,7 @@ def with_oracle_options(name: str, **options: Any) -> Any:
     agent = make_agent(name)
     inner = _unwrapped(agent)
     if oracle := _base_class(inner, *_ORACLES):
-        _, typed = split_options(name)
+        _, typed = split_options(os.fspath(name))
         given = {
             option: value
             for option, value in options.items()
@@ -92,21 +112,38 @@ def with_oracle_options(name: str, **options: Any) -> Any:
     return agent
 
 
-def agent_spec(name: str, time_limit: float | None = None, solver: str | None = None) -> AgentSpec:
-    """The specification of the named agent. It is made in this process, where its files are.
+def agent_spec(
+    given: Any, time_limit: float | None = None, solver: str | None = None, name: str | None = None
+) -> AgentSpec:
+    """The specification of an agent. It is made in this process, where its files are.
 
     Args:
-        name: The agent as the user typed it, with any options.
-        time_limit: An oracle's limit in seconds, or None for its default.
-        solver: An oracle's MILP solver, or None for its default.
+        given: The agent as the user typed it, with any options, or an object.
+        time_limit: A named oracle's limit in seconds, or None for its default.
+        solver: A named oracle's MILP solver, or None for its default.
+        name: What results call it, by default its own name.
     """
-    agent = with_oracle_options(name, time_limit=time_limit, solver=solver)
+    name = name or name_of(given)
+    typed = os.fspath(given) if is_named(given) else ""
+    if typed:
+        agent = with_oracle_options(given, time_limit=time_limit, solver=solver)
+    else:
+        with located(name):
+            agent = make_agent(given)
     parts = _parts(agent)
-    storable = _is_storable(name)
+    storable = bool(typed) and _is_storable(typed)
+    fresh: Callable[[], Any]
+    pickled = pickle.dumps(agent) if storable else pickled_with_its_code(agent, map(type, parts))
+    if pickled:
+        fresh = partial(unpickled, pickled)
+    else:
+        fresh = partial(make_agent, given if typed else agent)
     return AgentSpec(
         name,
-        pickled=pickle.dumps(agent) if storable else _pickled_with_its_code(agent),
-        fingerprint=_fingerprint(agent) if storable else name,
+        typed,
+        agent=fresh,
+        travels=bool(pickled or typed),
+        fingerprint=_fingerprint(agent) if storable else f"{name} {typed}",
         built_in=all(is_built_in(type(part)) for part in parts),
         storable=storable,
         sees_requests=isinstance(agent, WholeTimeline),
@@ -169,13 +206,3 @@ def _fingerprint(agent: Any) -> str:
     state = getattr(inner, "digest", None) or sorted(vars(inner).items())
     window = None if inner is agent else agent.window
     return hashlib.sha256(f"{type(inner)} {state} {window}".encode()).hexdigest()
-
-
-def _pickled_with_its_code(agent: Any) -> bytes | None:
-    """A user's agent pickled together with its modules, or None if it cannot be pickled."""
-    for part in _parts(agent):
-        for module in own_modules(type(part)):  # Workers on a cluster cannot import these.
-            cloudpickle.register_pickle_by_value(module)
-    with suppress(Exception):
-        return cloudpickle.dumps(agent)
-    return None

@@ -1,22 +1,25 @@
 """The cases of a comparison: the instances or timelines that it plays, with their seeds."""
 
 import math
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cacheenv import InputError, Instance, Scenario, Timeline
 from cacheenv.files.patterns import demand_name
 from cacheenv.model.clock import iso_time
 from cacheenv.model.timeline import cut_timeline
-from cacheenv.scenarios.scenario import problem_of
-from cacheenv.support.checks import distinct
+from cacheenv.scenarios.scenario import has_user_input, problem_of
+from cacheenv.support.checks import InputTypeError, distinct, shown
 from cacheenv.support.terminal import say
 from cacheenv_train.runs.agent_specs import AgentSpec
 from cacheenv_train.runs.statistics import BATCH_MEANS, STUDENT_T
 
 DEFAULT_EPISODES = 20
 _ROUNDING_S = 1e-6  # Training that ends this near an epoch's start did not see that epoch.
+
+Given = dict[str, Instance | Timeline]
+"""Instances or timelines that a user lists, by their labels: a file's name, or a position."""
 
 
 class Case(NamedTuple):
@@ -65,28 +68,82 @@ def time_order(case: Case) -> float:
     return case.start_s or 0
 
 
-def of_files(
-    files: Sequence[Path],
-    options: dict[str, Any],
-    specs: Sequence[AgentSpec],
-    episodes: int | None,
-    seed: int,
+def scenario_from(instances: Any, scenario: Any, options: dict[str, Any]) -> Scenario:
+    """The scenario that a user asks for by any one of these three arguments."""
+    if isinstance(instances, Scenario) and scenario is None:
+        return scenario_from(None, instances, options)
+    if scenario is None:
+        if instances is not None and "instance" in options:
+            raise InputError("give either instances or instance, not both.")
+        others = {name: value for name, value in options.items() if name != "instance"}
+        return noted_scenario(options.get("instance", instances), others)
+    if not isinstance(scenario, Scenario):
+        raise InputTypeError(f"scenario must be a Scenario, not {shown(scenario)}.")
+    if instances is not None or options:
+        raise InputError(f"give either scenario or {next(iter(options), 'instances')}, not both.")
+    return scenario
+
+
+def source_from(instances: Any, scenario: Any, options: dict[str, Any]) -> Scenario | Given:
+    """`scenario_from`, except that listed instances or timelines stay apart."""
+    if isinstance(instances, Scenario | None) or scenario is not None or "instance" in options:
+        return scenario_from(instances, scenario, options)
+    listed = (
+        list(instances)
+        if isinstance(instances, Iterable) and not _is_path(instances)
+        else [instances]
+    )
+    labels = [os.fspath(each) if _is_path(each) else str(at) for at, each in enumerate(listed)]
+    distinct(labels, "the instance")
+    if not listed:
+        raise InputError("the list of instances is empty.")
+    if not all(isinstance(each, Timeline) for each in listed):
+        if any(isinstance(each, Timeline) for each in listed):
+            raise InputError("give either instances or timelines, not both.")
+        listed = [Scenario(each, **options).instance() for each in listed]
+    elif options:
+        raise InputError(f"a timeline fixes every scenario option, so leave out {min(options)}.")
+    return dict(zip(labels, listed, strict=True))
+
+
+def _is_path(value: Any) -> bool:
+    """Whether a value names a file."""
+    return isinstance(value, str | os.PathLike)
+
+
+def noted_scenario(instances: Any, options: dict[str, Any]) -> Scenario:
+    """Make a scenario. For a user's own files, say how they were understood."""
+    scenario = Scenario(instances, **options)
+    if has_user_input(scenario):
+        for note in scenario.notes:
+            say(note)
+    return scenario
+
+
+def has_timelines(source: Scenario | Given) -> bool:
+    """Whether timelines are played, and not instances."""
+    if isinstance(source, Scenario):
+        return "timeline" in source.options
+    return any(isinstance(each, Timeline) for each in source.values())
+
+
+def of_given(
+    given: Given, specs: Sequence[AgentSpec], episodes: int | None, seed: int
 ) -> list[Case]:
-    """A case for each instance file. The files need not share a network.
+    """A case for each given instance or timeline. They need not share a network.
 
     Args:
-        files: The instance files.
-        options: Scenario options to lay over each file.
-        specs: The agents that play.
-        episodes: The value of ``--episodes``, which is only remarked on if it differs.
+        given: The instances or timelines.
+        specs: The agents that play. Epochs of a log that one was trained on become history.
+        episodes: The number that was asked for, which is only remarked on if it differs.
         seed: The first case's seed. The others follow.
     """
-    distinct(map(str, files), "the instance")
-    if episodes not in (None, len(files)):
-        say("Each instance file is played once, whatever --episodes says.")
+    if episodes not in (None, len(given)):
+        say(f"Each instance is played once, so there are {len(given)} episodes and not {episodes}.")
+    periods = {spec.name: spec.period for spec in specs}
     return [
-        Case(str(file), Scenario(file, **options).instance(), seed + index, specs)
-        for index, file in enumerate(files)
+        Case(label, unseen_part(each, periods) if isinstance(each, Timeline) else each, at, specs)
+        for at, (label, each) in enumerate(given.items(), seed)
     ]
 
 

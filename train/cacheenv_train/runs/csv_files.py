@@ -4,16 +4,17 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from cacheenv import Instance, Solution
 from cacheenv.engine.accounting import placement_of
-from cacheenv.files.atomic import write_text
+from cacheenv.files.atomic import StrPath, write_text
 from cacheenv.support.checks import to_mega
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
+def write_csv(
+    path: StrPath, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()
+) -> None:
     """Write rows as a CSV file, atomically. Without ``columns``, all their keys are the columns."""
     write_text(path, csv_text(rows, columns))
 

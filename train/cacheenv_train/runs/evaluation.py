@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from cacheenv import InputError, Instance, Timeline
@@ -66,6 +66,9 @@ class Row:
     origin_bytes: int | None = None
     peak_storage_bytes: int | None = None
     chosen: str | None = None
+
+
+COLUMNS = tuple(field.name for field in fields(Row))
 
 
 def evaluate(

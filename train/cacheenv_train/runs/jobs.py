@@ -56,6 +56,11 @@ class Job(NamedTuple):
         return self.spec is None or self.spec.storable
 
     @property
+    def travels(self) -> bool:
+        """Whether it can be sent to a worker."""
+        return self.spec is None or self.spec.travels
+
+    @property
     def key(self) -> str:
         """The job's key in a `Store`. Two jobs share one only if they do the same work."""
         who = f"bound {self.time_limit}" if self.spec is None else self.spec.fingerprint
@@ -103,7 +108,7 @@ def _bound(job: Job) -> Result:
 
 
 def _play(job: Job, spec: AgentSpec) -> Result:
-    compile_ahead([spec.name], job.is_timeline)  # A first call is slow in other ways, too.
+    compile_ahead([spec.typed], job.is_timeline)  # A first call is slow in other ways, too.
     agent = spec.agent()
     began = clock.now()
     solution = solve(job.problem, agent, job.seed)

@@ -55,7 +55,7 @@ def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Re
 
 def _compile(jobs: list[Job], pools: list[loky.ProcessPoolExecutor]) -> None:
     """Compile the jobs' kernels once, while the workers start. The first worker helps."""
-    names = list(dict.fromkeys(job.spec.name for job in jobs if job.spec))
+    names = list(dict.fromkeys(job.spec.typed for job in jobs if job.spec))
     on_timelines = jobs[0].is_timeline
     with _interrupts_ignored():
         for number, pool in enumerate(pools):

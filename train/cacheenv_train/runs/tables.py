@@ -1,5 +1,6 @@
-"""A comparison as tables for the terminal."""
+"""A comparison as tables, for the terminal and as HTML."""
 
+import html
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -33,6 +34,17 @@ BYTES_CAVEAT = (
 RowsByAgent = dict[str, dict[int, Row]]
 """Each agent's rows that did not fail, by the number of their case."""
 
+Block = str | Table
+"""A part of a report: some lines of text, or a table."""
+
+
+class Panel(NamedTuple):
+    """A panel of a bar chart: for each row's label, its agents' estimates, times ``factor``."""
+
+    label: str
+    rows: dict[str, dict[str, Estimate]]
+    factor: float = 1
+
 
 class Column(NamedTuple):
     """How a table shows a field of `Row`: times ``factor``, with ``digits`` decimals."""
@@ -42,16 +54,19 @@ class Column(NamedTuple):
     factor: float = 1
 
 
-def print_comparison(
+def comparison(
     cases: Sequence[Case], rows: Sequence[Sequence[Row]], baseline: str | None
-) -> None:
-    """Print each agent's means, then its paired difference from the baseline, then the caveats.
+) -> tuple[list[Block], list[Panel]]:
+    """Each agent's means, then its paired difference from the baseline, then the caveats.
 
     Args:
         cases: What was played.
         rows: What `evaluate` returned for them.
         baseline: The agent that the others are paired with. None means GSAC, or else the first,
             and for a single case none.
+
+    Returns:
+        That report, and the panels that plot its costs and gaps.
     """
     played: RowsByAgent = {}
     for index in sorted(range(len(cases)), key=lambda index: time_order(cases[index])):
@@ -59,23 +74,38 @@ def print_comparison(
             own = played.setdefault(row.agent, {})
             if not row.error:
                 own[index] = row
-    out = console()
     method = interval_method(cases)
     has_delay_limit = any(case.setting.max_delay_us is not None for case in cases)
-    out.print(_title(cases, method))
-    for table in _tables_of_means(played, method, has_delay_limit):
-        out.print("", table)
+    blocks: list[Block] = [
+        _title(cases, method),
+        *_tables_of_means(played, method, has_delay_limit),
+    ]
     caveats = list(_caveats(cases, played))
     what = "cost" if has_delay_limit else "energy"
     if len(played) > 1 and len(cases) > 1:
         baseline = next(name for name in (baseline, "gsac", *played) if name in played)
-        out.print("", _paired_table(played, str(baseline), method, what))
+        blocks.append(_paired_table(played, str(baseline), method, what))
         caveats.insert(0, "Paired: the mean of 100·ln(a/b), which is near a percentage when small.")
     elif len(played) > 1 and baseline and played.get(baseline):
-        out.print("", _single_differences(played, baseline, what))
+        blocks.append(_single_differences(played, baseline, what))
         caveats.insert(0, "A difference from a single run has no confidence interval.")
     if caveats:
-        out.print("\n" + "\n".join(caveats))
+        blocks.append("\n".join(caveats))
+    return blocks, _panels(played, method, what)
+
+
+def _panels(played: RowsByAgent, method: str, what: str) -> list[Panel]:
+    def means(field: str) -> dict[str, dict[str, Estimate]]:
+        return {
+            agent: {agent: estimate((getattr(row, field) for row in found.values()), method)}
+            for agent, found in played.items()
+        }
+
+    panels = [Panel(f"{what} (J)", means("cost_j"))]
+    if rows := [row for found in played.values() for row in found.values() if row.gap is not None]:
+        label = "gap (%), at most" if any(map(_gap_is_limit, rows)) else "gap to the optimum (%)"
+        panels.append(Panel(label, means("gap"), PERCENT))
+    return panels
 
 
 def _title(cases: Sequence[Case], method: str) -> str:
@@ -96,7 +126,9 @@ def _title(cases: Sequence[Case], method: str) -> str:
 
 def _tables_of_means(played: RowsByAgent, method: str, has_delay_limit: bool) -> list[Table]:
     """The agents' means: one table, or more under a delay limit or where one would be too wide."""
-    joule_digits = _joule_digits(played)
+    joule_digits = joule_digits_for(
+        row.energy_j for found in played.values() for row in found.values()
+    )
     first = {
         "energy (J)": Column("energy_j", joule_digits),
         "gain": Column("gain", digits=2),
@@ -159,10 +191,10 @@ def _gap_is_limit(row: Row) -> bool:
     return row.gap is not None and not row.gap_is_exact
 
 
-def _joule_digits(played: RowsByAgent) -> int:
-    """The decimals with which to show energies."""
-    energies = (row.energy_j or 0 for found in played.values() for row in found.values())
-    return max(0, _ENERGY_DIGITS - 1 - math.floor(math.log10(max(energies, default=0) or 1)))
+def joule_digits_for(energies_j: Iterable[float | None]) -> int:
+    """The decimals with which to show these energies."""
+    largest = max(filter(None, energies_j), default=1)
+    return max(0, _ENERGY_DIGITS - 1 - math.floor(math.log10(largest)))
 
 
 def _paired_table(played: RowsByAgent, baseline: str, method: str, what: str) -> Table:
@@ -260,7 +292,10 @@ def report_failures(rows: Iterable[Row]) -> int:
             failed.setdefault(row.agent, []).append(row)
     for agent, (first, *others) in failed.items():
         more = f" and {len(others)} more" if others else ""
-        say(f"Error: {agent} failed on instance {first.instance}{more}: {first.error}")
+        say(
+            f"Error: {agent} failed on instance {first.instance}{more}: {first.error}",
+            is_error=True,
+        )
     return sum(map(len, failed.values()))
 
 
@@ -300,3 +335,17 @@ def new_table(first: str, *others: str) -> Table:
     for name in others:
         table.add_column(name, justify="right", no_wrap=True)
     return table
+
+
+def as_html(block: Block) -> str:
+    """A table, or lines of text, as HTML."""
+    if isinstance(block, str):
+        return f"<p>{'<br>'.join(map(html.escape, block.splitlines()))}</p>"
+    header = (column.header for column in block.columns)
+    body = zip(*(column.cells for column in block.columns), strict=True)
+    rows = "\n".join(_html_row("td", cells) for cells in body)
+    return f"<table><thead>{_html_row('th', header)}</thead><tbody>{rows}</tbody></table>"
+
+
+def _html_row(tag: str, cells: Iterable[Any]) -> str:
+    return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"

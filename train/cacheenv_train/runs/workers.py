@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import joblib
 
+from cacheenv.support.checks import whole
+from cacheenv.support.terminal import say
 from cacheenv_train.runs.cluster import on_cluster
+from cacheenv_train.runs.defaults import MOST_JOBS
 from cacheenv_train.runs.jobs import Job, Result, run
 from cacheenv_train.runs.outputs import OutputIsInput, reserved
 from cacheenv_train.runs.processes import in_processes
@@ -32,12 +35,9 @@ class Workers(NamedTuple):
 
         A result from a worker with another release of cacheenv becomes an error.
         """
-        if not jobs:
-            return
         outputs = reserved()
         jobs = {key: job._replace(outputs=outputs) for key, job in jobs.items()}
-        finished = on_cluster(jobs, self.scheduler) if self.scheduler else self._run_locally(jobs)
-        with closing(finished):
+        with closing(self._run(jobs)) as finished:
             for key, result in finished:
                 if "refusal" in result:
                     raise OutputIsInput(result["refusal"])
@@ -46,8 +46,23 @@ class Workers(NamedTuple):
                     result = {"error": f"its worker runs {theirs}, not cacheenv {release()}."}
                 yield key, result
 
-    def _run_locally(self, jobs: Mapping[str, Job]) -> Finished:
-        if self.jobs == 1:
-            yield from ((key, run(job)) for key, job in jobs.items())
-        else:
-            yield from in_processes(jobs, min(self.jobs or joblib.cpu_count(), len(jobs)))
+    def _run(self, jobs: Mapping[str, Job]) -> Finished:
+        has_workers = self.scheduler or self.jobs != 1
+        sent = {key: job for key, job in jobs.items() if has_workers and job.travels}
+        for name in dict.fromkeys(j.spec.name for j in jobs.values() if j.spec and not j.travels):
+            say(
+                f"{name} cannot be pickled, so it plays in this process, and keeps its state from "
+                "one instance to the next."
+            )
+        if sent and self.scheduler:
+            yield from on_cluster(sent, self.scheduler)
+        elif sent:
+            yield from in_processes(sent, min(self.jobs or joblib.cpu_count(), len(sent)))
+        yield from ((key, run(job)) for key, job in jobs.items() if key not in sent)
+
+
+def checked_workers(jobs: int | None, scheduler: str | None) -> Workers:
+    """The workers that a user's arguments ask for."""
+    return Workers(
+        jobs if jobs is None else whole(jobs, "jobs", least=1, most=MOST_JOBS), scheduler
+    )

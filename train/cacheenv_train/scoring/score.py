@@ -1,106 +1,67 @@
-"""Playing agents on the tasks' test sets."""
+"""`score`, which the command of that name calls."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
-from cacheenv import InputError, Instance, Timeline
+from cacheenv import InputError
 from cacheenv.scenarios.tasks import TASKS
-from cacheenv_train.runs.agent_specs import AgentSpec, agent_spec
-from cacheenv_train.runs.cases import Case
-from cacheenv_train.runs.evaluation import Row, check_agent, evaluate, gap_of
-from cacheenv_train.runs.workers import Workers
-from cacheenv_train.scoring.problems import QUICK_DIVISOR, problems_of, short_digest
-from cacheenv_train.scoring.references import References, shipped
-
-TASK_FIELD = "{task}"
-
-
-class TaskResult(NamedTuple):
-    """The agents' results on one task's test set.
-
-    Attributes:
-        references: The reference values of the episodes that were played.
-        rows: A row per episode for each agent that could play, by its name as typed.
-        remarks: Why an agent could not play, or that its training has not finished, by its name.
-    """
-
-    references: References
-    rows: dict[str, list[Row]]
-    remarks: dict[str, str]
+from cacheenv.support import checks
+from cacheenv.support.terminal import quietly
+from cacheenv_train.runs.agent_specs import named_agents
+from cacheenv_train.runs.evaluation import COLUMNS
+from cacheenv_train.runs.results import Results
+from cacheenv_train.runs.tables import report_failures
+from cacheenv_train.runs.workers import checked_workers
+from cacheenv_train.scoring.playing import play
+from cacheenv_train.scoring.references import BUILT_IN
+from cacheenv_train.scoring.table import score_report
 
 
-def play(
-    agents: Sequence[str], tasks: Sequence[str], quick: bool, workers: Workers
-) -> dict[str, TaskResult]:
-    """Play the agents on the tasks' test sets, and take their gaps over the shipped bounds.
+def score(
+    agents: Any = None,
+    tasks: Sequence[str] | str | None = None,
+    *,
+    quick: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+) -> Results:
+    """Play the named tasks' fixed tests, as ``cacheenv score`` does.
+
+    Before anything is played, a note names the tasks that an agent does not fit, and why. Those are
+    left out, and it gets no overall score.
 
     Args:
-        agents: Their names as typed, in which ``{task}`` stands for each task's name.
-        tasks: The tasks' names.
-        quick: Whether to play only the first fifth of each test set.
-        workers: Where the jobs run.
+        agents: A list or a dict, as `compare` takes them. In a name or a path, ``{task}`` stands
+            for each task's. Without any, only the built-in agents' figures are shown.
+        tasks: The tasks' names, by default all of `cacheenv.task_names`.
+        quick: Whether to play only a fifth of each test. Publish only a whole score.
+        jobs, scheduler, quiet: As in `compare`.
 
     Returns:
-        The results, by task.
+        The gaps beside the built-in agents', and a row for each episode that was played.
+
+    Example:
+        >>> from cacheenv_train import score
+        >>> results = score(["greedy"], tasks=["multicast-v0"], quick=True, jobs=1)
+        >>> len(results.rows), results.rows[0]["task"]
+        (20, 'multicast-v0')
     """
-    names = {(typed, task): typed.replace(TASK_FIELD, task) for typed in agents for task in tasks}
-    specs = {name: agent_spec(name) for name in dict.fromkeys(names.values())}
-    played = {}
-    cases = []
-    owners = []  # For each case, the task's result and the agent that its row belongs to.
-    for task in tasks:
-        problems = problems_of(task, TASKS[task].episodes // (QUICK_DIVISOR if quick else 1))
-        result = TaskResult(_references_for(task, problems), rows={}, remarks={})
-        played[task] = result
-        one_of_each_setting = problems[: len(TASKS[task].changes)]
-        for typed in agents:
-            spec = specs[names[typed, task]]
-            if refusal := _refusal(spec, one_of_each_setting):
-                result.remarks[typed] = refusal
-                continue
-            if spec.unfinished:
-                result.remarks[typed] = "its training has not finished."
-            result.rows[typed] = []
-            cases += [
-                Case(f"{task} {index}", each, index, [spec]) for index, each in enumerate(problems)
-            ]
-            owners += [(result, typed)] * len(problems)
-    for typed in agents:
-        if not any(typed in result.rows for result in played.values()):
-            raise InputError(
-                f"{typed} can play no task. On {tasks[0]}: {played[tasks[0]].remarks[typed]}"
-            )
-    for (result, typed), (row,) in zip(owners, evaluate(cases, workers, None), strict=True):
-        if row.cost_j is not None:  # Its seed is its episode's number.
-            bound_j = result.references["bound_j"][row.seed]
-            proved = bool(result.references["proved"][row.seed])
-            gap = gap_of(row.cost_j, bound_j)
-            row = replace(row, gap=gap, bound_j=bound_j, gap_is_exact=proved)
-        result.rows[typed].append(row)
-    return played
-
-
-def _references_for(task: str, problems: Sequence[Instance | Timeline]) -> References:
-    references = {key: values[: len(problems)] for key, values in shipped()[task].items()}
-    if references["mark"] != [short_digest(each) for each in problems]:
-        raise InputError(
-            f"the instances of {task} are not those that its bounds were made for, so a score "
-            "would be wrong. Its maps were made with topohub 1.5.1: install that release."
-        )
-    return references
-
-
-def _refusal(spec: AgentSpec, problems: Sequence[Instance | Timeline]) -> str | None:
-    """Why the agent cannot be scored on these problems, or None if it can."""
-    if spec.sees_requests:
-        return "it sees an epoch's requests, which no scored agent may."
-    if not spec.built_in:
-        return None
-    agent = spec.agent()
-    try:
-        for problem in problems:
-            check_agent(agent, problem if isinstance(problem, Timeline) else problem.forecast)
-    except InputError as error:
-        return str(error)
-    return None
+    named = {} if agents is None else named_agents(agents)
+    for name, agent in named.items():
+        if name in BUILT_IN and not (isinstance(agent, str) and agent == name):
+            raise InputError(f"the column {name} is the built-in agent's. Name yours otherwise.")
+    if isinstance(tasks, str):
+        tasks = [name.strip() for name in tasks.split(",")]
+    chosen = [checks.one_of(name, TASKS, "task") for name in (TASKS if tasks is None else tasks)]
+    checks.distinct(chosen, "the task")
+    if not chosen:
+        raise InputError("the list of tasks is empty.")
+    with quietly(checks.flag(quiet, "quiet")):
+        played = play(named, chosen, checks.flag(quick, "quick"), checked_workers(jobs, scheduler))
+    rows = [(task, row) for task in played for each in played[task].rows.values() for row in each]
+    report_failures(row for _, row in rows)
+    blocks, panels = score_report(played, list(named), quick)
+    return Results(
+        [{"task": task, **vars(row)} for task, row in rows], ["task", *COLUMNS], blocks, panels
+    )

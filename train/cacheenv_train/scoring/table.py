@@ -7,17 +7,18 @@ import numpy as np
 
 from cacheenv import task_names
 from cacheenv.support.checks import printable
-from cacheenv.support.terminal import console
 from cacheenv_train.runs.statistics import Estimate, estimate, mean_over, paired
 from cacheenv_train.runs.tables import (
     PERCENT,
+    Block,
+    Panel,
     new_table,
     shown_difference,
     shown_estimate,
     verdict_of,
 )
+from cacheenv_train.scoring.playing import TaskResult, remark_lines
 from cacheenv_train.scoring.references import BUILT_IN
-from cacheenv_train.scoring.score import TaskResult
 
 _BASELINES = ("learned", "priced")
 
@@ -25,8 +26,14 @@ Costs = dict[str, np.ndarray]
 """An agent's cost in joules in each episode, by task. A task where it lacks one is left out."""
 
 
-def print_score(played: Mapping[str, TaskResult], agents: Sequence[str], quick: bool) -> None:
-    """Print the gaps, each agent's paired difference from the best built-in ones, and caveats."""
+def score_report(
+    played: Mapping[str, TaskResult], agents: Sequence[str], quick: bool
+) -> tuple[list[Block], list[Panel]]:
+    """The gaps, each agent's paired difference from the best built-in ones, and the caveats.
+
+    Returns:
+        That report, and the panel that plots its gaps.
+    """
     costs = {name: _costs(played, name) for name in dict.fromkeys([*agents, *BUILT_IN])}
     gaps = {
         name: {task: gap(each, played[task].references["bound_j"]) for task, each in found.items()}
@@ -47,16 +54,17 @@ def print_score(played: Mapping[str, TaskResult], agents: Sequence[str], quick: 
             for name, own in gaps.items()
         )
         table.add_row(_overall_label(len(played), quick), *cells)
-    out = console()
-    out.print("Cost above the bound in %, as means ± 95% confidence intervals\n", table)
+    blocks: list[Block] = ["Cost above the bound in %, as means ± 95% confidence intervals", table]
     if pairs := [(a, b) for a in agents if a in complete for b in _BASELINES if a != b]:
         table = new_table("paired", "against", "cost (log %)", "verdict")
         for name, baseline in pairs:
             both = (zip(costs[name][task], costs[baseline][task], strict=True) for task in played)
             change = mean_over([paired(each) for each in both])
             table.add_row(printable(name), baseline, shown_difference(change), verdict_of(change))
-        out.print("", table)
-    out.print("\n" + "\n".join(_caveats(played, quick)))
+        blocks.append(table)
+    bars = {task: {name: own[task] for name, own in gaps.items() if task in own} for task in played}
+    panel = Panel("cost above the bound (%)", bars, PERCENT)
+    return [*blocks, "\n".join(_caveats(played, quick))], [panel]
 
 
 def gap(costs: np.ndarray, bounds: Sequence[float]) -> Estimate:
@@ -99,12 +107,4 @@ def _caveats(played: Mapping[str, TaskResult], quick: bool) -> Iterator[str]:
         yield "This is a fifth of each test. Publish only a whole score."
     if not all(all(result.references["proved"]) for result in played.values()):
         yield "≤ marks an upper limit: not every bound there is a proved optimum."
-    remarks: dict[tuple[str, str], list[str]] = {}
-    for task, result in played.items():
-        for name, rows in result.rows.items():
-            if any(row.error for row in rows):
-                remarks.setdefault((name, "it failed, so it has no figure."), []).append(task)
-        for name, remark in result.remarks.items():
-            remarks.setdefault((name, remark), []).append(task)
-    for (name, remark), tasks in remarks.items():
-        yield printable(f"{name} on {', '.join(tasks)}: {remark}")
+    yield from remark_lines(played)

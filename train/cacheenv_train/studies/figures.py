@@ -1,7 +1,7 @@
 """A study's figures: lines with confidence bands, and contours for the capacity experiment."""
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from cacheenv.render.style import plain
+from cacheenv_train.runs.bars import agent_colours
 from cacheenv_train.studies.design import Experiment, label
 
 Points = Sequence[dict[str, Any]]
 
-_COLOURS = {
-    "optimal": "#000000",
-    "gsac": "#D55E00",
-    "gsac-published": "#E69F00",
-    "greedy": "#009E73",
-    "random": "#CC79A7",
-    "random-published": "#CC79A7",
-    "learned": "#0072B2",
-    "planner": "#56B4E9",
-    "priced": "#7B3294",
-}
-_SPARE_COLOURS = ["#8C510A", "#808080", "#B2182B", "#5AAE61", "#35978F"]
 _AXIS_LABELS = {
     "gain": "gain",
     "published_gain": "gain, over the forecast's energy",
@@ -83,7 +72,7 @@ def _lines(
         figsize=(max(8, 4.2 * len(measures)), 3.1 * len(rows) + 1), layout="constrained"
     )
     panels = figure.subplots(len(rows), len(measures), squeeze=False)
-    colours = _colours(list(dict.fromkeys(point["agent"] for point in points)))
+    colours = agent_colours(list(dict.fromkeys(point["agent"] for point in points)))
     for row, line in zip(rows, panels, strict=True):
         title = ", ".join(
             label(value) if name == "mode" else f"{name} = {label(value)}"
@@ -110,14 +99,6 @@ def _lines(
     shown = "means with 95% confidence" if has_intervals else "means"
     figure.suptitle(plain(f"{experiment.title} ({shown})"))
     return figure
-
-
-def _colours(agents: list[str]) -> dict[str, str]:
-    """Each agent's colour: its own, or else a spare one, or then that of an absent agent."""
-    taken = {_COLOURS.get(agent) for agent in agents}
-    unused = dict.fromkeys(colour for colour in _COLOURS.values() if colour not in taken)
-    spare = cycle([*_SPARE_COLOURS, *unused])
-    return {agent: _COLOURS.get(agent) or next(spare) for agent in agents}
 
 
 def _panel(
