@@ -208,3 +208,8 @@ class EnergyCacheTimelineVectorEnv(EnergyCacheVectorEnv):
     """A batch of `EnergyCacheTimelineEnv`, which takes the arguments of `EnergyCacheVectorEnv`."""
 
     _plays_timelines = True
+
+
+def scored_epoch(env: EnergyCacheTimelineEnv) -> int:
+    """The epoch that an environment is playing, counted from the first scored one."""
+    return env._epoch - env._batch.feed.history  # noqa: SLF001

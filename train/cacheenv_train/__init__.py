@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cacheenv_train.advice.advising import Advice, advise
+    from cacheenv_train.demonstrating import demonstrations
     from cacheenv_train.runs.comparing import compare
     from cacheenv_train.runs.results import Results
     from cacheenv_train.scoring.score import score
@@ -20,6 +21,7 @@ __all__ = [
     "TrainingRun",
     "advise",
     "compare",
+    "demonstrations",
     "score",
     "train",
 ]
@@ -28,6 +30,7 @@ _LAZY = {  # The module that defines each name.
     "Advice": "advice.advising",
     "advise": "advice.advising",
     "compare": "runs.comparing",
+    "demonstrations": "demonstrating",
     "Results": "runs.results",
     "score": "scoring.score",
     "train": "training.starting",
