@@ -136,10 +136,15 @@ def _columns(value: Any, name: str) -> dict[str, str]:
     return dict(value)
 
 
-OPTIONS = {
+_SETTING = {
     "task": Option(_choice(*TASKS), "NAME", "A named task's training, in place of other options."),
     "preset": Option(_choice(*PRESETS), "NAME", "published (default), table2 or hardware."),
     "mode": Option(_choice(*MODES), "NAME", "multicast (default) or unicast."),
+    "alpha": Option(positive, "NUMBER", "Caching power in W/bit (2.5e-9)."),
+    "beta": Option(positive, "NUMBER", "Transmission energy in J/bit/hop (5e-9)."),
+    "epoch_s": Option(positive, "NUMBER", "The epoch's length in seconds (10)."),
+}
+_NETWORK = {
     "topology": Option(
         _topology, "NAME|FILE", "original (default), tree, mesh, a topohub name, or a file."
     ),
@@ -150,6 +155,8 @@ OPTIONS = {
     "link_mbps": Option(_capacity, "NUMBER", "Every link's capacity (512)."),
     "capacities": Option(_path, "FILE", "A table of some nodes' storage and links' capacities."),
     "k_paths": Option(_count(limits.K_PATHS), "INT", "Candidate paths per router and node (5)."),
+}
+_DEMAND = {
     "contents": Option(
         _count(limits.CONTENTS), "INT", "Contents to draw from (100), or to keep from a file."
     ),
@@ -159,6 +166,8 @@ OPTIONS = {
     ),
     "accuracy": Option(_probability, "NUMBER", "The chance that a forecast request is right (1)."),
     "mobility": Option(_probability, "NUMBER", "The chance that it arrives at another router (0)."),
+}
+_FILES = {
     "demand": Option(
         _paths, "FILE...", "Tables or logs in place of drawn demand: files, a pattern, or -."
     ),
@@ -178,9 +187,8 @@ OPTIONS = {
     "forecast": Option(
         _choice("exact", "previous"), "NAME", "exact (default), or previous: a log's epoch before."
     ),
-    "alpha": Option(positive, "NUMBER", "Caching power in W/bit (2.5e-9)."),
-    "beta": Option(positive, "NUMBER", "Transmission energy in J/bit/hop (5e-9)."),
-    "epoch_s": Option(positive, "NUMBER", "The epoch's length in seconds (10)."),
+}
+_ADDITIONS = {
     "fetch_hops": Option(_hops, "NUMBER", "The hops that a new copy must come (0)."),
     "max_delay_ms": Option(_delay, "NUMBER", "A flow that takes longer is late (no limit)."),
     "late_hops": Option(_hops, "NUMBER", "The hops that a late flow is charged on top (15)."),
@@ -189,6 +197,8 @@ OPTIONS = {
     "service_flows": Option(
         partial(whole, most=limits.CAPACITY_UNITS), "INT", "The flows that a node can serve (all)."
     ),
+}
+_TIMELINES = {
     "timeline": Option(flag, "FLAG", "Play the epochs in order, knowing only the past."),
     "epochs": Option(_count(limits.EPOCHS), "INT", "A timeline's scored epochs (24, or a log's)."),
     "history": Option(_count(limits.EPOCHS), "INT", "The epochs watched first (8, or 1 of a log)."),
@@ -199,6 +209,16 @@ OPTIONS = {
         _probability, "NUMBER", "The chance per epoch that a content swaps its rank (0.02)."
     ),
 }
+GROUPS = {
+    "Setting and energy": _SETTING,
+    "Network": _NETWORK,
+    "Drawn demand": _DEMAND,
+    "Demand from files": _FILES,
+    "Beyond the paper": _ADDITIONS,
+    "Caching over time": _TIMELINES,
+}
+"""The options under their headings in ``--help``."""
+OPTIONS = {name: option for group in GROUPS.values() for name, option in group.items()}
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:

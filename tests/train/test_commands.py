@@ -3,12 +3,14 @@ import re
 from pathlib import Path
 
 import pytest
+import typer
 
 import cacheenv
 from cacheenv import Scenario
 from cacheenv_agents import lower_bound, solve
 from cacheenv_agents.exact import optimal
 from cacheenv_train import extras
+from cacheenv_train.cli import app
 from conftest import CASES, SAMPLES, python, read_csv, write
 
 
@@ -242,3 +244,39 @@ def test_a_worker_that_dies_costs_only_its_own_row(cli):
     assert [row["status"] == "failed" for row in read_csv("r.csv")] == [0, 0, 0, 1, 0, 0]
     cli(f"sweep --requests 13,14 --runs 1 {words} --out s", code=1)
     assert [row["failed"] for row in read_csv("s/results.csv")] == ["0", "1", "0", "0"]
+
+
+@pytest.mark.parametrize("name", (COMMANDS := typer.main.get_command(app).commands))
+def test_a_commands_help_has_plain_types_and_an_example_that_parses(cli, name):
+    text = cli(name, "--help").out
+    assert not re.search(r"<=|<\w+|\[\[|\[default", text)
+    assert all(flag in text for p in COMMANDS[name].params for flag in p.opts if "-" in flag)
+    command, shown_name, *words = text.split("Example:\n")[1].splitlines()[0].split()
+    assert (command, shown_name) == ("cacheenv", name)
+    COMMANDS[name].make_context(name, words)
+
+
+def test_help_groups_the_options(cli):
+    groups = re.split(r"\n\n(?=\S)", cli("compare --help").out)
+    assert max(group.count("\n  -") for group in groups) <= 8
+    assert any(group.startswith("Network:") and "--storage-mb" in group for group in groups)
+
+
+def test_quiet_leaves_out_the_notes_and_keeps_the_warnings(cli):
+    words = (
+        "compare --agents none --no-bound --jobs 1 --late-hops 3 --topology",
+        SAMPLES / "map.gml",
+    )
+    assert "Self-loops left out" in cli(*words).err
+    done = cli(*words, "--quiet")
+    assert done.err == "Warning: late_hops has no effect, since no max_delay_ms is set.\n"
+    assert "energy (J)" in done.out
+
+
+def test_a_sweep_prints_its_energies_and_its_report_has_them(cli):
+    out = cli("sweep --requests 20,40 --agents greedy --runs 2 --no-bound --jobs 1 --out s").out
+    report = Path("s/report.html").read_text(encoding="utf-8")
+    for row in read_csv("s/results.csv"):
+        energy = f"{float(row['energy_j']):.2f} ± {float(row['energy_j_ci']):.2f}"
+        assert re.search(rf"{row['requests']} +greedy +{energy}", out)
+        assert f"<td>{energy}</td>" in report

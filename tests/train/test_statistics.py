@@ -78,5 +78,5 @@ def test_a_plotted_ratio_stays_between_0_and_1(cli, axis):
     record = load_record(Path("s"))
     assert max(point["hit_ratio"] + point["hit_ratio_ci"] for point in record.points) > 1
     ((_, figure),) = figures(record.experiments[0], record.points)
-    drawn = figure.axes[1].dataLim
+    drawn = figure.axes[2].dataLim
     assert (drawn.ymin >= 0, drawn.ymax) == (True, pytest.approx(1))

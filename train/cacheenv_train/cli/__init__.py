@@ -11,7 +11,9 @@ import typer
 
 import cacheenv
 from cacheenv_train.cli import advice, experiments, instances, networks, tasks
+from cacheenv_train.cli.help_pages import GroupedCommand
 from cacheenv_train.cli.interrupts import INTERRUPTED, exit_soon_after_ctrl_c
+from cacheenv_train.cli.options import Command, with_quiet
 from cacheenv_train.cli.repeats import merge_repeated_flags
 from cacheenv_train.runs.outputs import OutputIsInput, guarding
 
@@ -26,24 +28,25 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (
-    experiments.compare,
-    advice.advise,
-    experiments.train,
-    tasks.score,
-    tasks.tasks,
-    instances.generate,
-    instances.solve,
-    instances.verify,
-    instances.bound,
-    instances.render,
-    experiments.sweep,
-    experiments.reproduce,
-    experiments.redraw,
-    networks.inspect,
-    networks.topologies,
-):
-    app.command()(_command)
+_EXAMPLES: dict[Command, str] = {  # The commands, each with the words that follow it in its help.
+    experiments.compare: "--agents learned,gsac,optimal --mode unicast --episodes 10",
+    advice.advise: "--topology topozoo/Abilene --storage-mb 100 -o advice.html",
+    experiments.train: "--mode unicast --out runs/mine",
+    tasks.score: "--agents runs/mine,my_module:MyAgent --quick",
+    tasks.tasks: "",
+    instances.generate: "--mode unicast --seed 7 -o instance.json",
+    instances.solve: "instance.json --agent optimal -o solution.json",
+    instances.verify: "instance.json solution.json",
+    instances.bound: "instance.json",
+    instances.render: "instance.json --agent gsac,learned -o both.png",
+    experiments.sweep: "--storage-mb 128,256,512 --agents priced,gsac --out results/storage",
+    experiments.reproduce: "topology --quick --out results/paper",
+    experiments.redraw: "results/paper",
+    networks.inspect: "--topology topozoo/Abilene --demand access.log",
+    networks.topologies: "germany",
+}
+for _command, _example in _EXAMPLES.items():
+    app.command(cls=GroupedCommand, epilog=_example)(with_quiet(_command))
 
 
 def _print_version(asked: bool) -> None:

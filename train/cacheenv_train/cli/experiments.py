@@ -190,7 +190,7 @@ def reproduce(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Rerun the paper's experiments, and set the results beside its own.
+    """Rerun the paper's experiments, beside its own results.
 
     After an interruption, the same command goes on from there.
     """

@@ -67,7 +67,7 @@ def solve(
         Path | None, flag("With --timeline, write all that a reacting agent does.", "FILE")
     ] = None,
 ) -> None:
-    """Write an agent's solution to an instance, or its schedule for a timeline."""
+    """Write an agent's solution, or its schedule for a timeline."""
     from cacheenv.support.terminal import say
     from cacheenv_agents.solving import require_events
     from cacheenv_train.cli.next_plan import write_next_plan
@@ -117,11 +117,18 @@ def solve(
 @scenario_options
 def verify(
     options: dict[str, Any],
-    instance: Annotated[Path, typer.Argument(metavar="INSTANCE|SCHEDULE|EVENTS")],
-    solution: Annotated[Path | None, typer.Argument(metavar="[SOLUTION]")] = None,
+    instance: Annotated[
+        Path,
+        typer.Argument(
+            metavar="INSTANCE|SCHEDULE|EVENTS", help="The file to check against, or to check."
+        ),
+    ],
+    solution: Annotated[
+        Path | None, typer.Argument(metavar="[SOLUTION]", help="The solution to that instance.")
+    ] = None,
     seed: Seed = 0,
 ) -> None:
-    """Check every constraint and the energy, and name what is broken.
+    """Check a solution, and name what is broken.
 
     A schedule holds its epochs' instances. With --timeline and its options, those are checked too.
     A reacting agent's events always need them.

@@ -23,7 +23,7 @@ def flag(help: str, metavar: str, *names: str, **settings: Any) -> Any:
 
 
 _AGENT = "a built-in name, a policy's folder, or my_module:MyAgent. Options follow as gsac:moves=50"
-Agent = Annotated[str, flag(f"The agent: {_AGENT}.", "AGENT")]
+Agent = Annotated[str, flag("The agent, named as for compare.", "AGENT")]
 _DEFAULTS = "By default {}, and with --timeline {}".format(
     *(",".join(default_agents(on_timelines)) for on_timelines in (False, True))
 )
@@ -80,9 +80,31 @@ def scenario_options(command: Command, *, lists: bool = False) -> Command:
         options = {name: read(name, text) for name, text in typed.items()}
         command(options=_lists_with_task(options) if lists else with_task(options), **arguments)
 
-    with_options.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {p.name: p.annotation for p in own + added}
-    return with_options
+    return _taking(own + added, with_options)
+
+
+def with_quiet(command: Command) -> Command:
+    """Give a command the flag ``--quiet``."""
+    option = typer.Option("-q", "--quiet", help="Print no notes or progress. Warnings stay.")
+    added = inspect.Parameter(
+        "quiet", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Annotated[bool, option]
+    )
+
+    @functools.wraps(command)
+    def run(quiet: bool, **arguments: Any) -> None:
+        from cacheenv.support.terminal import quietly
+
+        with quietly(quiet):
+            command(**arguments)
+
+    return _taking([*inspect.signature(command).parameters.values(), added], run)
+
+
+def _taking(parameters: list[inspect.Parameter], command: Command) -> Command:
+    """Make typer see these parameters in a command that takes any."""
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return command
 
 
 def scenario_lists(command: Command) -> Command:

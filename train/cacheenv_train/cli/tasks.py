@@ -27,7 +27,7 @@ def score(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Play the named tasks' fixed tests, and print the gaps beside the built-in agents'."""
+    """Score agents on the named tasks, beside the built-in ones."""
     outputs.reserve(csv)
     show(cacheenv_train.score(agents, tasks, quick=quick, jobs=jobs, scheduler=scheduler), csv)
 

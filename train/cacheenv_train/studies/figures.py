@@ -31,7 +31,7 @@ _MEASURES = {
     "requests": ("gain", "flow_hit_ratio", "seconds"),
     "topology": ("gain", "flow_hit_ratio"),
     "accuracy": ("published_gain", "flow_hit_ratio"),
-    "sweep": ("gain", "hit_ratio", "gap"),
+    "sweep": ("energy_j", "gain", "hit_ratio", "gap"),
 }
 _MEASURES_WITH_DELAY_LIMIT = ("energy_j", "late_ratio", "gap")
 _MOST_ROWS = 4  # Of panels in one figure.

@@ -4,14 +4,26 @@ import base64
 import html
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
+
+from rich.table import Table
 
 from cacheenv.files.atomic import replacing, write_text
 from cacheenv.support.checks import printable
 from cacheenv_train.runs.statistics import BATCH_MEANS, FEWEST_EPOCHS, Estimate
-from cacheenv_train.runs.tables import BYTES_CAVEAT, PERCENT, Column, byte_columns, shown_estimate
+from cacheenv_train.runs.tables import (
+    BYTES_CAVEAT,
+    PERCENT,
+    Column,
+    as_html,
+    byte_columns,
+    joule_digits_for,
+    new_table,
+    shown_estimate,
+)
 from cacheenv_train.studies.agreement import TOLERANCE, agreement_lines, difference
 from cacheenv_train.studies.design import PAPER_EXPERIMENTS, Experiment, label
 from cacheenv_train.studies.figures import figures
@@ -22,6 +34,7 @@ _FIGURES = tuple(f"figure-{name}*.png" for name in (*PAPER_EXPERIMENTS, "sweep")
 REPORT_FILES = (_REPORT, *_FIGURES)
 """Patterns for the files that `write_report` replaces or removes."""
 
+_SHORT_COLUMNS = ("agent", "energy (J)", "gain", "late (%)", "gap (%)")
 _START = '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
@@ -64,7 +77,7 @@ def write_report(record: Record, folder: Path) -> Path:
             stale.discard(path)
             data = base64.b64encode(picture.getvalue()).decode()
             parts.append(f'<img alt="{html.escape(name)}" src="data:image/png;base64,{data}">')
-        numbers = _table_of_points(experiment, points, has_paper)
+        numbers = as_html(_table(*_numbers(experiment, points, has_paper)))
         if byte_columns(points):
             numbers += _tag("p", BYTES_CAVEAT)
         opened = " open" if experiment.name in ("topology", "sweep") else ""
@@ -116,15 +129,23 @@ def _disagreements(record: Record) -> Iterator[str]:
         "h2", f"Figures that differ from the paper's by more than {TOLERANCE:.0%}: {len(rows)}"
     )
     if rows:
-        yield _table(
-            ["experiment", "point", "agent", "figure", "ours", "the paper's", "difference"], rows
-        )
+        header = ["experiment", "point", "agent", "figure", "ours", "the paper's", "difference"]
+        yield as_html(_table(header, rows))
 
 
-def _table_of_points(
+def short_table(experiment: Experiment, points: Sequence[dict[str, Any]]) -> Table:
+    """The report's table of a sweep, with only the columns that a terminal has room for."""
+    header, rows = _numbers(experiment, points, has_paper=False)
+    kept = [name in (*experiment.varied, *_SHORT_COLUMNS) for name in header]
+    return _table([*compress(header, kept)], [[*compress(row, kept)] for row in rows])
+
+
+def _numbers(
     experiment: Experiment, points: Sequence[dict[str, Any]], has_paper: bool
-) -> str:
+) -> tuple[list[str], list[list[Any]]]:
+    """The header and the rows of each agent's means at each point, with or without the paper's."""
     shown = {
+        "energy (J)": Column("energy_j", joule_digits_for(point["energy_j"] for point in points)),
         "gain": Column("gain", digits=2),
         "hit ratio": Column("hit_ratio", digits=3),
         "byte hit ratio": Column("byte_hit_ratio", digits=3),
@@ -158,9 +179,8 @@ def _table_of_points(
         return [*where, point["agent"], *middle, gap, point["runs"], unproved]
 
     middle = ["gain", "the paper's", "hit ratio", "the paper's"] if has_paper else list(shown)
-    return _table(
-        [*experiment.varied, "agent", *middle, "gap (%)", "runs", "unproved"], map(row, points)
-    )
+    header = [*experiment.varied, "agent", *middle, "gap (%)", "runs", "unproved"]
+    return header, [row(point) for point in points]
 
 
 def _estimate(point: dict[str, Any], column: Column) -> str:
@@ -169,10 +189,11 @@ def _estimate(point: dict[str, Any], column: Column) -> str:
     return shown_estimate(Estimate(mean, half_width), column.digits, column.factor)
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = ["".join(_tag("th", name) for name in header)]
-    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
-    return "<table>" + "\n".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Table:
+    table = new_table(*header)
+    for row in rows:
+        table.add_row(*(printable(str(cell)) for cell in row))
+    return table
 
 
 def _tag(name: str, text: Any) -> str:

@@ -11,7 +11,7 @@ from cacheenv import Scenario
 from cacheenv.files.atomic import make_folder
 from cacheenv.model.presets import PAPER_TOPOLOGIES, defaults_for
 from cacheenv.scenarios.scenario import has_user_input
-from cacheenv.support.terminal import say
+from cacheenv.support.terminal import UNWRAPPED, console, say
 from cacheenv_train.runs import cases, outputs
 from cacheenv_train.runs.agent_specs import AgentSpec, agent_spec
 from cacheenv_train.runs.csv_files import write_csv
@@ -30,7 +30,7 @@ from cacheenv_train.studies.record import (
     load_record,
     save_record,
 )
-from cacheenv_train.studies.report import REPORT_FILES, caveats, write_report
+from cacheenv_train.studies.report import REPORT_FILES, caveats, short_table, write_report
 
 _STORE = "store.jsonl"
 _SUMMARIES = "results.csv"
@@ -130,6 +130,11 @@ def run_study(study: Study, out: Path, workers: Workers) -> int:
     save_record(Record(study.experiments, _settings(study, specs, oracles), summaries), out)
     record = load_record(out)
     wrote = f"Wrote {write_report(record, out)} and results.csv."
+    for experiment in (each for each in record.experiments if each.name == "sweep"):
+        terminal = console()
+        terminal.width = UNWRAPPED  # Or else a narrow one would cut off digits.
+        terminal.print(short_table(experiment, record.of(experiment)), "")
+        print("These are means ± 95% confidence intervals, and ≤ marks an upper limit.")
     print(*agreement_lines(record), *caveats(record), wrote, sep="\n")
     return report_failures(row for found in rows for row in found)
 
