@@ -12,6 +12,7 @@ from numba.extending import overload
 
 from cacheenv import Scenario
 from cacheenv.kernels.jit import clock
+from cacheenv.kernels.rng import draw
 from conftest import python, write
 
 KERNEL = """
@@ -127,3 +128,8 @@ def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):
     wall.seconds += 1
     assert wall.seconds > 100
     assert clock.now() - began == pytest.approx(1)
+
+
+def test_a_kernels_name_in_the_cache_does_not_depend_on_the_order_of_imports():
+    code = "import cacheenv.kernels.jit.clock, cacheenv.kernels.rng as rng\n"
+    assert python("-c", code + "print(rng.draw.__qualname__)").strip() == draw.__qualname__

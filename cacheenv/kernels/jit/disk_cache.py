@@ -53,6 +53,8 @@ def _fingerprint(value: Any, package: str) -> str:
         return f"{value.dtype} {value.shape} {zlib.crc32(value.tobytes())}"
     if isinstance(value, int | float | str | np.generic | np.dtype):
         return repr(value)
+    if isinstance(value, ModuleType) and value.__name__.startswith(f"{__package__}."):
+        return ""  # This package gains its modules as globals, in whatever order they are imported.
     home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
     if isinstance(home, str) and home.partition(".")[0] in (package, "cacheenv"):
         return _module_stamp(sys.modules[home])
@@ -70,6 +72,7 @@ class CheckedFiles:
         self._save = files.save
         self._dump = files._dump
         self.flush = files.flush
+        self.index = files._load_index
 
     def load(self, key: Any) -> Any:
         try:
