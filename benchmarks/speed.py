@@ -1,5 +1,9 @@
 """The speed of the environments, of GSAC and `learned`, and of finding the candidate paths."""
 
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice, product
@@ -10,7 +14,7 @@ import gymnasium as gym
 import networkx
 import numpy as np
 
-from benchmarks.measuring import median_seconds, print_table
+from benchmarks.measuring import median_seconds, print_table, seconds
 from cacheenv import Instance, Network, Scenario
 from cacheenv.model.instance import MODES
 from cacheenv.model.paths import path_table
@@ -160,7 +164,24 @@ def paths_row() -> tuple[str, ...]:
     )
 
 
+def first_episode_s() -> float:
+    """The time of a new process that plays one episode, with no kernel in the disk cache."""
+    code = """if True:
+        import gymnasium
+        env = gymnasium.make("cacheenv:EnergyCache-v0")
+        env.reset(seed=0)
+        while not env.step(env.action_space.sample())[2]:
+            pass
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        settings = os.environ | {"NUMBA_CACHE_DIR": folder}
+        return seconds(
+            lambda: subprocess.run([sys.executable, "-c", code], env=settings, check=True)
+        )
+
+
 def main() -> None:
+    print(f"The first episode after installing takes {first_episode_s():.1f} s.")
     print_table(["What", "Time", "Baseline", "Speed-up"], [*environment_rows(), paths_row()])
     print_table(["What", "Time", "Without", "Times as long"], addition_rows())
     print_table(["Batch", "Its step on one thread", "Speed-up on two"], thread_rows())

@@ -1,5 +1,6 @@
 """The Gymnasium environment ``EnergyCache-v0``."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from cacheenv.engine.episode import Episode, episode_over, replace_state
 from cacheenv.engine.graph_observation import single_graph
 from cacheenv.envs.base import ASSIGNED_GENERATOR, NOT_BEGUN, ScenarioMixin
 from cacheenv.kernels.jit import Direct
+from cacheenv.kernels.jit.interpreter import run_uncompiled
 from cacheenv.kernels.observation import DEFAULT_HORIZON
 from cacheenv.kernels.state import State
 from cacheenv.kernels.transition import advance
@@ -106,6 +108,13 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
         self._batch: EpisodeBatch
         self._instance: Instance
         self._viewer: Any = None
+        self._may_interpret = observation == "flat" and render_mode != "human"
+
+    def _uncompiled(self, method: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        """Call one of this class's methods without waiting for its kernels to compile."""
+        self._may_interpret = False
+        result, self._may_interpret = run_uncompiled(method, self, *arguments, **named)
+        return result
 
     @property
     def episode(self) -> Episode:
@@ -130,6 +139,8 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
         Returns:
             The first observation, and an empty ``info``.
         """
+        if self._may_interpret:
+            return self._uncompiled(EnergyCacheEnv.reset, seed=seed, options=options)
         instance = self._instance_option(options)
         choice = self._choose_episode(seed)
         source = self._source
@@ -189,6 +200,8 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
         """
         if not self._begun:
             raise InputError(NOT_BEGUN)
+        if self._may_interpret:
+            return self._uncompiled(EnergyCacheEnv.step, action)
         state = self._batch.state
         network = self._instance.network
         bits = as_bits(action, (len(network.nodes),))
@@ -211,6 +224,8 @@ class EnergyCacheEnv(ScenarioMixin, gymnasium.Env[Any, np.ndarray]):
         Returns:
             ``(2 × nodes,)`` booleans: for each node, whether 0 is allowed, and then whether 1 is.
         """
+        if self._may_interpret:
+            return self._uncompiled(EnergyCacheEnv.action_masks)
         return self.episode.action_masks()
 
     def solution(self) -> Solution:

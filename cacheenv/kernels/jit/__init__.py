@@ -61,8 +61,10 @@ class Direct:
         self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *arguments: Any) -> Any:
-        self.call = self._function
         result = self._function(*arguments)
+        if not getattr(self._function, "overloads", True):  # It was only interpreted.
+            return result
+        self.call = self._function
         with suppress(AttributeError, KeyError):  # Then every call looks at the types.
             overload = self._function.overloads[tuple(map(numba.typeof, arguments))]
             self.call = overload.entry_point or self.call
@@ -89,11 +91,13 @@ def _njit(function: Callable[..., Any], settings: dict[str, Any]) -> Any:
 
 def _compile_with_private_options(function: Callable[..., Any], options: dict[str, bool]) -> Any:
     from cacheenv.kernels.jit.compiler import KernelCompiler
+    from cacheenv.kernels.jit.interpreter import defer_compiling
 
     shared = {"no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
     compiled = _njit(function, _DOCUMENTED | options | shared)
     if compiled.stats.cache_path is not None:
         compiled._cache._cache_file = CheckedFiles(compiled._cache._cache_file)
+    defer_compiling(compiled)
     # Otherwise numba compiles a kernel again for each constant and width of integer passed.
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, *rest: template(tuple(map(_widened, args)), *rest)
