@@ -77,6 +77,11 @@ _LAZY = {  # The module that defines each name that is loaded on first use.
 }
 
 
+def __dir__() -> list[str]:
+    """List the names that load on first use too, for a notebook's completion."""
+    return sorted({*globals(), *__all__})
+
+
 def __getattr__(name: str) -> Any:
     """Import a name that needs numba, or a module of an earlier release, when it is first used."""
     if f"{__name__}.{name}" in MOVED:

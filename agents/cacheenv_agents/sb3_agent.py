@@ -1,8 +1,10 @@
 """A Stable-Baselines3 model as an agent, which plays as it does in its own environment."""
 
+import copy
 import inspect
 import warnings
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -93,7 +95,7 @@ class Sb3Agent(Agent):
         if problem.mode not in self._interface.modes:
             warnings.warn(
                 f"the {self.name} model plays {problem.mode} here, unlike in its environment.",
-                stacklevel=1,
+                stacklevel=2,
             )
 
     def plan(self, instance: Instance, rng: np.random.Generator) -> Solution:
@@ -154,9 +156,9 @@ def _interface_of(env: Any) -> PolicyInterface:
     if normalizers > 1:
         raise InputError("it has more than one VecNormalize.")
     if not isinstance(env, VecEnv):
-        return interface_of(env, (Monitor,))
+        return interface_of(env, _is_transparent)
     if type(env) is DummyVecEnv:
-        first, *others = (interface_of(each, (Monitor,)) for each in env.envs)
+        first, *others = (interface_of(each, _is_transparent) for each in env.envs)
         modes = first.modes.union(*(other.modes for other in others))
         if any(other._replace(modes=first.modes) != first for other in others):
             raise InputError("its environments differ in what they show.")
@@ -164,8 +166,24 @@ def _interface_of(env: Any) -> PolicyInterface:
     if type(env).__module__.startswith("cacheenv_train.") and isinstance(
         batch := vars(env).get("envs"), EnergyCacheVectorEnv
     ):
-        return interface_of(batch)
+        return interface_of(batch, _is_transparent)
     raise InputError(f"its observations come through a {type(env).__name__}.")
+
+
+def _is_transparent(wrapper: Any) -> bool:
+    """Whether a wrapper is a ``Monitor``, or an ``ActionMasker`` that only passes the masks on."""
+    if type(wrapper).__module__ != "sb3_contrib.common.wrappers.action_masker":
+        return type(wrapper) is Monitor
+    masks = object()
+    masker = copy.copy(wrapper)
+    # A stand-in that has nothing but masks, so that a function which reads anything else fails.
+    masker.env = env = SimpleNamespace(action_masks=lambda: masks)
+    env.unwrapped = env
+    env.get_wrapper_attr = partial(getattr, env)
+    try:
+        return masker.action_masks() is masks
+    except Exception:
+        return False
 
 
 def _require_same_spaces(model: Any, env: Any) -> None:

@@ -154,12 +154,12 @@ class PolicyInterface(NamedTuple):
         return flatten(self.space, observation) if self.flattens else observation
 
 
-def interface_of(env: Any, transparent: tuple[type, ...] = ()) -> PolicyInterface:
+def interface_of(env: Any, is_transparent: Callable[[Any], bool]) -> PolicyInterface:
     """Read the interface off a single or a batch environment, and the wrappers around it.
 
     Args:
         env: The environment.
-        transparent: More classes of wrappers that change neither observations nor actions.
+        is_transparent: Whether a wrapper of another library changes no observation, mask or action.
 
     Raises:
         InputError: If a wrapper or a subclass may change observations or actions in its own way.
@@ -167,8 +167,8 @@ def interface_of(env: Any, transparent: tuple[type, ...] = ()) -> PolicyInterfac
     kind = type(env)
     if not isinstance(env, gymnasium.Wrapper):
         return _own_interface(env)
-    inner = interface_of(env.env, transparent)
-    if kind in (*_TRANSPARENT, *transparent) or _steps_as(kind, gymnasium.RewardWrapper):
+    inner = interface_of(env.env, is_transparent)
+    if kind in _TRANSPARENT or is_transparent(env) or _steps_as(kind, gymnasium.RewardWrapper):
         return inner
     if kind is wrappers.FlattenObservation:
         return inner._replace(flattens=isinstance(inner.space, Dict))

@@ -26,7 +26,7 @@ _BAND = 0.9  # The height of a cache's band, where rows are 1 apart.
 _LEAST_FILL = 0.12  # A smaller share of a band is drawn as this, so that any holding shows.
 _NOTHING_BYTES = 1e-3  # A mean holding below this is a rounding error.
 _TITLE_WIDTH = 44  # Characters.
-_UNKNOWN = "This schedule has no placements.\nThe command render draws them."
+_UNKNOWN = "It reacted, and so has no placements.\ncacheenv render draws its caches."
 
 
 def draw_schedules(

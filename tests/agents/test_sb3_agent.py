@@ -13,6 +13,7 @@ pytest.importorskip("sb3_contrib")
 
 import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
@@ -106,9 +107,10 @@ def test_a_model_keeps_its_normalisation_which_playing_leaves_as_it_is(options):
     assert (envs.obs_rms["nodes"] if options else envs.obs_rms).count == pytest.approx(36, abs=1e-3)
 
 
-def test_wrappers_of_the_reward_and_a_flattened_observation_are_followed():
+def test_wrappers_that_change_rewards_flatten_or_pass_masks_on_are_followed():
     env = gym.wrappers.FlattenObservation(single(picks=True, observation="graph", **TIGHT))
     env = gym.wrappers.NormalizeReward(gym.wrappers.TransformReward(env, lambda joules: joules / 9))
+    env = ActionMasker(env, lambda inner: inner.get_wrapper_attr("action_masks")())
     assert_same_cost(env, erratic(MaskablePPO, env))
 
 
@@ -147,6 +149,7 @@ class Blind(gym.RewardWrapper):
     [
         (lambda: gym.wrappers.NormalizeObservation(single()), "wrapper NormalizeObservation may"),
         (lambda: Blind(single()), "wrapper Blind may"),
+        (lambda: ActionMasker(single(), lambda env: np.ones(20, bool)), "wrapper ActionMasker may"),
         (lambda: VecFrameStack(BatchVecEnv(2), 2), "through a VecFrameStack"),
         (lambda: VecNormalize(VecNormalize(BatchVecEnv(2))), "more than one VecNormalize"),
         (lambda: gym.make("CartPole-v1"), "CartPoleEnv is not one of cacheenv's"),

@@ -150,6 +150,7 @@ def test_quiet_leaves_out_notes_but_no_failure(capsys):
         (lambda: compare("gsac", 20), "instance"),
         (lambda: score({"learned": Spread()}), "column learned is the built-in"),
         (lambda: score(tasks=["unicast"]), 'Did you mean "unicast-v0"'),
+        (lambda: score(tasks=3), "tasks must be a list"),
         (lambda: score(tasks=[]), "list of tasks is empty"),
         (lambda: train("p", step=5), 'Did you mean "steps"'),
         (lambda: train(Scenario()), "out must be a folder's path"),
@@ -173,7 +174,7 @@ def test_score_leaves_out_the_tasks_that_an_agents_check_refuses():
 
 
 @needs_train
-@pytest.mark.filterwarnings("ignore:the PPO model plays unicast")
+@pytest.mark.filterwarnings("error:the PPO model plays")
 def test_a_flat_model_is_told_which_tasks_fit_and_plays_those_in_a_worker(capsys):
     from stable_baselines3 import PPO
 

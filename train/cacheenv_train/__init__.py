@@ -40,6 +40,11 @@ _LAZY = {  # The module that defines each name.
 }
 
 
+def __dir__() -> list[str]:
+    """List the names that load on first use too, for a notebook's completion."""
+    return sorted({*globals(), *__all__})
+
+
 def __getattr__(name: str) -> Any:
     """Import a name on first use, since each is slow to load, and some need an extra."""
     if name not in _LAZY:

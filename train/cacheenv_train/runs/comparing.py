@@ -41,8 +41,8 @@ def compare(
             Stable-Baselines3 models and agent objects. A dict gives them names of your own. By
             default, the command's.
         instances: Instances, their files or timelines, each to be played once. Or a `Scenario`.
-        scenario: The `Scenario` to play. By default ``options`` make one, whatever a model was
-            trained on.
+        scenario: The `Scenario` to play, such as ``env.unwrapped.scenario``. By default ``options``
+            make one, whatever a model was trained on.
         episodes: How many of the scenario's instances to play: 20, or all of a log's epochs.
         seed: Episode ``i`` is the instance of ``seed + i``, which also seeds the agents.
         baseline: The name of the agent that the others are paired with: GSAC, or else the first.

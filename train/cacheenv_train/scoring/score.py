@@ -1,6 +1,7 @@
 """`score`, which the command of that name calls."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from cacheenv import InputError
@@ -53,11 +54,14 @@ def score(
             raise InputError(f"the column {name} is the built-in agent's. Name yours otherwise.")
     if isinstance(tasks, str):
         tasks = [name.strip() for name in tasks.split(",")]
+    if not isinstance(tasks, Iterable | None):
+        raise checks.InputTypeError(f"tasks must be a list of names, not {checks.shown(tasks)}.")
     chosen = [checks.one_of(name, TASKS, "task") for name in (TASKS if tasks is None else tasks)]
     checks.distinct(chosen, "the task")
     if not chosen:
         raise InputError("the list of tasks is empty.")
-    with quietly(checks.flag(quiet, "quiet")):
+    with quietly(checks.flag(quiet, "quiet")), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the .* model plays")  # The tasks have both modes.
         played = play(named, chosen, checks.flag(quick, "quick"), checked_workers(jobs, scheduler))
     rows = [(task, row) for task in played for each in played[task].rows.values() for row in each]
     report_failures(row for _, row in rows)
