@@ -1,5 +1,6 @@
 """Running jobs in local worker processes, so that a worker that dies costs only its own job."""
 
+import math
 import os
 import signal
 import threading
@@ -66,7 +67,7 @@ def _compile(jobs: list[Job], pools: list[loky.ProcessPoolExecutor]) -> None:
 
 def _new_pool() -> loky.ProcessPoolExecutor:
     return loky.ProcessPoolExecutor(
-        max_workers=1, initializer=_exit_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+        max_workers=1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
     )
 
 
@@ -81,6 +82,13 @@ def _interrupts_ignored() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
+
+
+def _start_worker(parent: int) -> None:
+    # Where psutil is installed, loky would take an agent's import of PyTorch for a memory leak, and
+    # replace the worker with a warning.
+    vars(loky.process_executor)["_MAX_MEMORY_LEAK_SIZE"] = math.inf
+    _exit_with_parent(parent)
 
 
 def _exit_with_parent(parent: int) -> None:
