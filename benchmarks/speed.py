@@ -1,4 +1,10 @@
-"""The speed of the environments, of GSAC and `learned`, and of finding the candidate paths."""
+"""The speed of the environments, of GSAC and `learned`, and of finding the candidate paths.
+
+Most of a batch's step is routing. A timeline routes each content three times: in its window, on the
+real requests, and when the epoch is settled. Its state is also larger, so a large batch waits for
+memory. A small batch gains little from a second thread, which must be woken and does not share the
+Python part. Users who move slow a batch most, since settling routes every content a second time.
+"""
 
 import os
 import subprocess

@@ -22,6 +22,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     for block in re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL):
         if "sb3_contrib" in block or "stable_baselines3" in block:
             pytest.importorskip("sb3_contrib")
+        block = re.sub(r"\.learn\([\d_]+\)", ".learn(1)", block)  # One rollout shows that it runs.
         exec(compile(block, page.name, "exec"), {"__name__": "example"})
         printed = capsys.readouterr().out
         for expected in re.findall(r"# Prints: (.*)", block):

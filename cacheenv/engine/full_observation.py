@@ -1,31 +1,89 @@
 """The full observation, ``observation="full"``: all that an agent may know, as named arrays.
 
-Every array is ``float32`` in [0, 1], except for the two that hold node numbers. An amount with no
-upper limit is scaled by `_squash`, as ``x / (x + h)``: 0 stays 0, and ``h`` becomes 0.5. In the
-scalings, ``S`` is the largest storage of any node, in bytes, and ``C`` the largest capacity of any
-link, in bit/s. A cost *in hops* is divided by the energy of sending the same content one hop, β·s.
+Every array is ``float32`` in [0, 1], except for the two that hold node numbers. An amount ``x``
+with no upper limit is scaled as ``x / (x + h)``: 0 stays 0, and ``h`` becomes 0.5. ``S`` is the
+largest storage of any node, in bytes, and ``C`` the largest capacity of any link, in bit/s. A cost
+*in hops* is divided by the energy of sending the same content one hop, β·s.
 
-The arrays are these. `COLUMNS` has the order of their columns, and the function in the last column
-below says what each entry means. Its code gives each ``h``, as ``half``.
+| Key | Shape |
+|---|---|
+| ``nodes``, ``links``, ``routers``, ``contents`` | A row for each, with the columns below |
+| ``setting`` | The five numbers below |
+| ``link_ends`` | ``(links, 2)``, ``int64``: the rows in ``nodes`` of the two nodes that it joins |
+| ``router_nodes`` | ``(routers,)``, ``int64``: the row in ``nodes`` of each access router |
+| ``hops`` | ``(routers, nodes)`` |
+| ``requests`` | ``(contents, routers)`` |
+| ``copies`` | ``(contents, nodes)`` |
+| ``history`` | ``(contents, epochs, routers)``, in a timeline only |
 
-================  ===========================  ====================
-Key               Shape                        Built by
-================  ===========================  ====================
-``nodes``         (nodes, 7)                   `_node_columns`
-``links``         (links, 4)                   `_link_columns`
-``routers``       (routers, 2)                 `_router_columns`
-``hops``          (routers, nodes)             `_shortest_path_hops`
-``contents``      (contents, 4)                `_content_arrays`
-``requests``      (contents, routers)          `_content_arrays`
-``copies``        (contents, nodes)            `_content_arrays`
-``history``       (contents, epochs, routers)  `_content_arrays`
-``setting``       (5,)                         `_setting_columns`
-``link_ends``     (links, 2), ``int64``        `full_observation`
-``router_nodes``  (routers,), ``int64``        `full_observation`
-================  ===========================  ====================
+The columns of ``nodes``:
 
-Nodes, links and access routers are in the network's order. The contents' rows move at each step,
-so that row 0 is always the content to place now: see `_content_arrays`.
+- ``free``: The bytes of storage that are left, as ``x / S``.
+- ``price``: The Lagrange multiplier of its storage constraint, in hops, with ``h`` = 2. At 3 hops,
+  a copy here is charged as much for its space as sending that content 3 hops would cost.
+- ``wanted``: The bytes that the contents still to place, the current one included, would store here
+  if storage were charged for at these multipliers and had no limit, with ``h`` = ``S``. It is an
+  average over the last subgradient steps, and can exceed what is free.
+- ``room``: 1 if the current content fits.
+- ``free_service``: The flows that it can still serve, with ``h`` = 10. The entry is 1 without a
+  service rate.
+- ``service_price``: The multiplier of its service rate: the hops that a flow of mean size is
+  charged for being served here, with ``h`` = 2. It is 0 without service rates.
+- ``is_router``: 1 for an access router, where requests arrive.
+
+The columns of ``links``:
+
+- ``free``: The bit/s of capacity that are left, as ``x / C``.
+- ``price``: The multiplier of its capacity constraint: the hops that a flow of mean size and
+  bandwidth is charged for crossing it, with ``h`` = 2.
+- ``wanted``: The bit/s that the contents still to place would send over it if capacity were charged
+  for at these multipliers and had no limit, with ``h`` = ``C``. It is averaged like a node's.
+- ``delay``: Its delay, with ``h`` = the delay limit + 0.5 µs, so that a link above 0.5 is late by
+  itself. The half µs keeps that true of a limit of 0. The entry is 0 without a delay limit.
+
+The columns of ``routers``:
+
+- ``origin_hops``: The hops of a miss, with ``h`` = 15.
+- ``miss_hops``: Those hops, plus ``late_hops`` if a miss is late, with ``h`` = 15.
+
+The columns of ``contents``:
+
+- ``to_place``: 1 if its step is the current one or a later one.
+- ``placed``: 1 if its step is over.
+- ``size``: Its bytes, with ``h`` = ``S``/8.
+- ``bandwidth``: The bit/s of one of its flows, with ``h`` = ``C``/8.
+
+The columns of ``setting``:
+
+- ``copy_hops``: The energy of keeping a copy for the epoch, α·T/β hops, with ``h`` = 5.
+- ``multicast``: 1 for multicast (P1), and 0 for unicast (P2).
+- ``fetch_hops``: The hops of fetching a copy that is not held, with ``h`` = 15.
+- ``late_hops``: The extra hops that a late flow is charged, with ``h`` = 15. The entry is 0 without
+  a delay limit.
+- ``epochs_left``: A timeline's epochs still to be scored, the current one included, with ``h`` = 8.
+  It is 0 for a single instance.
+
+The other arrays:
+
+- ``hops``: The hops of the shortest path, plus ``late_hops`` if it is late, with ``h`` = 5. The
+  entry is 1 for a node that is not connected, or is farther away than the origin.
+- ``requests``: The forecast requests, with ``h`` = 2.
+- ``copies``: For a content still to place, 1 where it is held from the last epoch. For a placed
+  one, 1 where it has a copy.
+- ``history``: The actual requests of each earlier epoch, the newest first, with ``h`` = 2, and 0
+  before the timeline began. It has at most 64 epochs, or the window's if that is longer. The last
+  also counts all older ones.
+
+Nodes, links and access routers are in the network's order. The rows of ``contents``, ``requests``,
+``copies`` and ``history`` move at each step:
+
+1. The contents still to place, in the order of their steps. So row 0 is the current content.
+2. The contents already placed, in the order in which they were placed.
+3. In a timeline, the contents that were requested only before the window, in order of name. They
+   have no step in this epoch, so only their size, bandwidth and history are not 0.
+4. Rows of zeros, up to the most contents that the scenario can have.
+
+After the last step, ``price``, ``service_price``, ``wanted``, ``room`` and ``epochs_left`` are 0.
 
 Only a timeline has ``history``. There, all other arrays describe the epoch's window instance, which
 plans the last ``H`` epochs as one. ``H`` is the option ``window``, or fewer at the start. That
@@ -131,9 +189,7 @@ def full_observation(
         content_rows: The arrays of contents are padded with zeros to this many rows.
 
     Returns:
-        New arrays, by key. ``link_ends`` has the numbers of the two nodes that each link joins, and
-        ``router_nodes`` the number of the node that each access router is. A node's number is its
-        row in ``nodes``.
+        New arrays, by key.
     """
     prices_hops = _by_resource(network, multipliers.prices_hops if multipliers else np.zeros(0))
     usage = _by_resource(network, multipliers.relaxed_usage(state) if multipliers else np.zeros(0))
@@ -155,21 +211,7 @@ def full_observation(
 def _node_columns(
     network: Network, state: State, prices_hops: _PerResource, usage: _PerResource
 ) -> dict[str, np.ndarray]:
-    """The columns of ``nodes``, which has a row for each node.
-
-    Returns:
-        free: The bytes of storage that are left, divided by ``S``.
-        price: The Lagrange multiplier of the node's storage constraint, in hops. At 3, a copy here
-            is charged as much for its space as sending that content 3 hops would cost.
-        wanted: The bytes that the contents still to place, the current one included, would store
-            here if storage were only charged for at these multipliers, and had no limit. It is an
-            average over the last subgradient steps, and can exceed what is free.
-        room: 1 if the current content fits. It is 0 everywhere after the last step.
-        free_service: The flows that the node can still serve. It is 1 without a service rate.
-        service_price: The multiplier of the node's service rate: the hops that one flow of a
-            content of mean size is charged for being served here. It is 0 without service rates.
-        is_router: 1 if the node is an access router, where requests arrive.
-    """
+    """The columns of ``nodes``, as the module's docstring defines them."""
     header = state.header[0]
     nodes = len(network.nodes)
     largest_storage = header["largest_storage"]
@@ -195,18 +237,7 @@ def _node_columns(
 def _link_columns(
     network: Network, state: State, prices_hops: _PerResource, usage: _PerResource
 ) -> dict[str, np.ndarray]:
-    """The columns of ``links``, which has a row for each link.
-
-    Returns:
-        free: The bit/s of capacity that are left, divided by ``C``.
-        price: The Lagrange multiplier of the link's capacity constraint: the hops that a flow is
-            charged for crossing it, if its content has the mean size and the mean bandwidth.
-        wanted: The bit/s that the contents still to place would send over the link if capacity
-            were only charged for at these multipliers. It is averaged as a node's ``wanted`` is.
-        delay: The link's delay ``d``, as ``d / (d + limit + 0.5 µs)``, so that a link above 0.5
-            exceeds the delay limit by itself. The half µs keeps that true of a limit of 0, since
-            delays are whole µs. It is 0 without a delay limit.
-    """
+    """The columns of ``links``, as the module's docstring defines them."""
     header = state.header[0]
     links = len(network.links)
     largest_capacity = header["largest_capacity"]
@@ -220,13 +251,7 @@ def _link_columns(
 
 
 def _router_columns(network: Network, state: State) -> dict[str, np.ndarray]:
-    """The columns of ``routers``, which has a row for each access router.
-
-    Returns:
-        origin_hops: The hops to the origin server, which a flow travels if it misses.
-        miss_hops: The hops that such a miss is charged: ``origin_hops``, plus ``late_hops`` if the
-            origin's delay is over the limit.
-    """
+    """The columns of ``routers``, as the module's docstring defines them."""
     charged_hops = state.weights[state.header[0]["weights_row"]]  # The paths', then the misses'.
     return {
         "origin_hops": _squash(network.origin_hops, half=15),
@@ -235,12 +260,7 @@ def _router_columns(network: Network, state: State) -> dict[str, np.ndarray]:
 
 
 def _shortest_path_hops(network: Network, state: State) -> np.ndarray:
-    """The array ``hops``: what a flow is charged on the shortest path from a router to a node.
-
-    That is the path's hops, plus ``late_hops`` if its delay is over the limit. The entry is 0 for
-    the router's own node, and 1 for a node with no candidate path, because it is not connected or
-    is farther away than the origin.
-    """
+    """The array ``hops``: what a flow is charged on the shortest path from a router to a node."""
     charged_hops = state.weights[state.header[0]["weights_row"]]
     first_path = network.path_table.first_path[:, :-1]
     has_path = network.path_table.first_path[:, 1:] > first_path
@@ -250,25 +270,7 @@ def _shortest_path_hops(network: Network, state: State) -> np.ndarray:
 def _content_arrays(
     state: State, history: RequestHistory | None, rows: int
 ) -> dict[str, np.ndarray]:
-    """The arrays that have a row for each content. All have their rows in this order:
-
-    1. The contents still to place, in the order of their steps. So row 0 is the current content.
-    2. The contents already placed, in the order in which they were placed.
-    3. In a timeline, the contents that were requested only before the window, in order of name.
-       They have no step in this epoch, so only their size, bandwidth and history are not 0.
-    4. Rows of zeros, up to ``rows``.
-
-    Returns:
-        requests: The forecast requests for the content at each access router. In a timeline, its
-            flows in the window.
-        copies: For a content still to place, 1 at each node that holds it from the last epoch,
-            where a copy needs no fetch. For a placed one, 1 at each node that was given a copy.
-        history: In a timeline only, the content's actual requests at each router in each earlier
-            epoch, the newest first, and 0 for epochs before the timeline began. The last entry is
-            the sum of its own epoch and all older ones.
-        contents: The columns ``to_place`` and ``placed``, which are 1 for the rows of group 1 and
-            of group 2; ``size``, in bytes; and ``bandwidth``, the bit/s of one flow.
-    """
+    """The arrays that have a row for each content, padded with zeros to ``rows``."""
     header = state.header[0]
     steps = header["steps"]
     steps_left = steps - header["step"]
@@ -306,17 +308,7 @@ def _content_arrays(
 
 
 def _setting_columns(state: State, history: RequestHistory | None) -> dict[str, Any]:
-    """The five numbers of ``setting``, which hold for the whole network.
-
-    Returns:
-        copy_hops: The energy of keeping a copy for the epoch, in hops: α·T / β.
-        multicast: 1 for multicast (P1), and 0 for unicast (P2), which a window instance always is.
-        fetch_hops: The hops that it costs to fetch a copy that is not held.
-        late_hops: The hops ``x`` that a flow over the delay limit is charged on top of its own, as
-            ``x / (x + 15)``. It is 0 without a delay limit.
-        epochs_left: A timeline's epochs still to be scored, the current one included. It is 0 for
-            a single instance, and after a timeline's last step.
-    """
+    """The five numbers of ``setting``, as the module's docstring defines them."""
     header = state.header[0]
     scaled_delays = state.delays[header["weights_row"]]  # It ends with the scaled ``late_hops``.
     return {

@@ -24,6 +24,34 @@ class CandidateActions(gymnasium.Wrapper, RecordConstructorArgs):
     Where there are fewer candidates, the other choices are padding, which `action_masks` rules out.
     Such a choice takes the first candidate, so a learner without masks works too.
 
+    The search is best-first, so the candidates are cheap but not provably the cheapest. No copy in
+    them is idle, and the empty placement is always among them. Each has these features. A cost *in
+    hops* is divided by the energy of sending this content one hop.
+
+    - ``real``: 1, or 0 along with all the others for padding.
+    - ``extra_energy``: Its cost over the cheapest, in hops, as ``x / (x + 5)``.
+    - ``copies``: Their number, as ``x / (x + 2)``.
+    - ``missed``, ``local``: The shares of flows that miss, and that their own router serves.
+    - ``storage_taken``: The sum over its nodes of the share of the free storage that it takes, as
+      ``x / (x + 0.5)``.
+    - ``bandwidth_taken``: The same over links and service rates, as ``x / (x + 1)``.
+    - ``tightest_link``: The largest such share on one of them.
+
+    ``prices`` adds 14 more. Each ``…`` is there twice: as ``storage``, summed over the candidate's
+    nodes, and as ``flow``, over its links and service rates.
+
+    - ``extra_priced``: Its cost with the multipliers' charges, over that of the first candidate, in
+      hops, as ``x / (x + 2)``.
+    - ``fetch_cost``: The hops of its fetches, as ``x / (x + 15)``.
+    - ``…_price``: The multipliers' charges, in hops, as ``x / (x + 5)``.
+    - ``…_price_rise``: Those charges, weighted by the share of the free room that it takes, as
+      ``x / (x + 2)``.
+    - ``…_fit_lost``: The share of the next 12 contents, by size, that it stops from fitting, as
+      ``x / (x + 0.5)``.
+    - ``…_stranded``: The charge for the room that it leaves too small for those. No change is 0.5.
+    - ``…_wanted``: The later contents' demand for that room, as ``x / (x + 3)``.
+    - ``…_short``: How many of their copies or flows it would crowd out, as ``x / (x + 5)``.
+
     Args:
         env: One of cacheenv's single environments, with its action of one bit per node.
         candidates: The number of choices, from 2 to 1024.

@@ -1,6 +1,6 @@
 """Each episode's candidate placements, with the features that a learner sees of them.
 
-docs/environment.md describes each feature. A *resource* is a node's storage or a capacity, and
+`CandidateActions` describes each feature. A *resource* is a node's storage or a capacity, and
 arrays over the resources have the nodes first. In a feature's name, a *price* is a resource's
 Lagrange multiplier.
 """

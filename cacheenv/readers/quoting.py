@@ -2,7 +2,8 @@
 
 The readers take one line for one record. So a record that spans several lines is first joined
 into one: its line breaks become `INNER_BREAK`, and empty lines follow it, so that every later line
-keeps its number. A stray quote joins nothing, and spoils only its own line.
+keeps its number. A quote is *stray* if it is never closed, or if it would enclose lines that look
+like records themselves. It joins nothing, and spoils only its own line.
 """
 
 import csv

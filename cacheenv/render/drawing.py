@@ -30,6 +30,12 @@ def draw(instance: Instance | StrPath | Timeline, *solutions: Solution | Schedul
     A solution shows how full each cache and link is, the misses, and the energy. A schedule shows
     each epoch's energy, and what the caches hold unless its agent reacted to each request.
 
+    A pie shows how full a cache is, and a link's colour and width its load. The least use is drawn
+    large enough to see. With fetches, the pie tells held from fetched copies. A red rim marks a
+    node at its service limit, and a purple halo a late flow. In an animation, green marks the
+    step's copies and flows. Nodes stand at their coordinates, nudged apart where they would
+    overlap. In a schedule's picture, each cache has a scale of its own.
+
     Args:
         instance: An instance, its file, or a timeline.
         *solutions: Up to four, to stand side by side. Without any, an instance is drawn uncached.

@@ -2,6 +2,7 @@ import copy
 import pickle
 import re
 from dataclasses import replace
+from importlib import import_module
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +14,7 @@ from cacheenv.engine import state_of
 from cacheenv.scenarios.scenario import problem_of, with_timeline
 from cacheenv_agents import solve
 from cacheenv_agents.lagrangian.heuristic import LagrangianHeuristic
-from conftest import ALL_ADDITIONS, ID, ROOT, SHORT_TIMELINE, TIMELINE_ID, needs_train
+from conftest import ALL_ADDITIONS, ID, SHORT_TIMELINE, TIMELINE_ID, needs_train
 
 SETTINGS = [
     (ID, {}),
@@ -63,13 +64,11 @@ def test_the_triangle_shows_what_was_worked_out_by_hand(extended_triangle):
 
 
 def test_the_manual_lists_the_columns_in_their_order():
-    manual = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
-    table = manual.split("| Key | Column |")[1].split("\n\n")[0]
-    listed = {}
-    for key, column in re.findall(r"^\| (?:`(\w+)` )?\| `(\w+)` \|", table, re.MULTILINE):
-        if key:
-            columns = listed[key] = []
-        columns.append(column)
+    manual = import_module("cacheenv.engine.full_observation").__doc__
+    listed = {
+        key: re.findall(r"^- ``(\w+)``", items, re.MULTILINE)
+        for key, items in re.findall(r"The columns of ``(\w+)``:\n\n(.*?)\n\n", manual, re.DOTALL)
+    }
     shown = gym.make(ID).unwrapped.observation_columns
     assert listed == {key: list(columns) for key, columns in shown.items()}
 

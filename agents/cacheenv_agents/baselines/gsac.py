@@ -32,6 +32,9 @@ _BEST = 1
 class Gsac(Agent):
     """Anneal each content's copies in turn, ignoring the contents that follow.
 
+    It starts from one random copy. A move flips a random node with room, and a rise of δ joules is
+    accepted with probability exp(−δ/T) at temperature T. The best placement seen is kept.
+
     Args:
         t0: The first temperature, T0, in joules.
         t_end: Annealing stops below this temperature, Tend.

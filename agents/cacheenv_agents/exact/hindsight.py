@@ -24,6 +24,10 @@ _MOST_COPIES = 250_000  # Each takes over a kilobyte while the program is built.
 class Hindsight(Oracle, WholeTimeline):
     """Solve one ILP over all scored epochs. It chooses routes too, and reports its own flows.
 
+    It tries the ILP on up to 1,000 routes, and as many possible copies (epochs × contents × nodes,
+    at most 250,000), for each second of its limit. Past that it returns the Lagrangian bound, and
+    the best of a few schedules that look ahead.
+
     `Oracle` has its options, ``time_limit`` and ``solver``.
     """
 

@@ -20,6 +20,23 @@ _START_EFFORT = 0.04  # Of the planner, for the first solution.
 class Optimal(Oracle):
     """Solve the ILP over the candidate paths. It chooses routes too, and reports its own flows.
 
+    A *demand* is a content at a router that requests it, and a *route* is one of the paper's
+    variables y: a demand and a path. There are four phases:
+
+    1. Warm start. A short run of the planner gives the first incumbent.
+    2. Relaxation. The LP relaxation gives a lower bound and each route's reduced cost. Past 40,000
+       routes, the subgradient method finds the multipliers, and up to 600 demands column generation
+       then makes them optimal. Past 600 demands, the Lagrangian heuristic, choosing its own routes,
+       also tries to improve the incumbent.
+    3. Restricted ILPs. The solver searches briefly over ever more of the routes with the lowest
+       reduced costs.
+    4. Proof. It solves the ILP over every route that reduced-cost fixing cannot rule out.
+
+    The solver's constraints have only integer coefficients of at most 100,000, so its tolerances
+    cannot hide a byte. Larger ones are rounded so as to relax the constraint. Each solution is
+    checked in whole bytes and bit/s, and a constraint that it violates is restated exactly for the
+    next solve.
+
     `Oracle` has its options, ``time_limit`` and ``solver``.
     """
 

@@ -3,6 +3,11 @@
 The speed rests on private parts of numba, which only this folder uses. Where a later numba lacks
 one of them, kernels are compiled and cached in its documented way instead, which is slower and
 gives the same results.
+
+A `kernel` may not allocate, and an `inner_kernel` or `inlined_kernel` cannot be called from Python.
+Editing a kernel's file, or a constant that it imports, recompiles all that depend on it. A kernel
+compiles on first use, while the `clock` of time limits and timings stands still. The single
+environment's kernels must also give the same results as plain Python: see `interpreter`.
 """
 
 import multiprocessing

@@ -1,6 +1,8 @@
 """Which column of a demand file has which role, such as the content, the size or the time.
 
 The columns' names give the candidates. Where several fit, the values in the first rows decide.
+``id``, ``key`` or ``name`` is the content only if it does not number the rows, and a value comes
+again with its size. ``host`` is the site if it holds a few domain names, and else the client.
 """
 
 import re

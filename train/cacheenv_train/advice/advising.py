@@ -70,6 +70,19 @@ def advise(
     Lagrange multipliers propose changes, and each is measured by playing the changed network. On a
     timeline, choices are made on the earlier part, and measured on the rest.
 
+    - Upgrades: the six nodes and six links whose multiplier times size is highest, and the three
+      fullest caches, are each doubled and played.
+    - Sizes: a limit on the total storage has one multiplier, which acts as a higher α. With
+      unlimited caches, bisection raises α until what they hold fits the budget. Holdings near that
+      point are scaled to the budget and played. A node without storage gets none, unless no node
+      has any.
+    - Timelines: the earlier part is the first half of the scored requests. The rest is played from
+      empty caches, without an unfinished last epoch.
+    - Large logs: above 100,000 requests, a sample of at least 2,000 contents is played, and the
+      figures are scaled back. The answer says so.
+
+    Under a delay limit, changes are judged by the cost, which includes lateness.
+
     Args:
         instance: An instance, its file, or a timeline.
         agent: The agent to advise for, as `cacheenv_agents.solve` takes it. It plays dozens of
