@@ -1,5 +1,5 @@
 PYTHON ?= python3
 
-.PHONY: demo test benchmark
-demo test benchmark:
+.PHONY: demo test docs benchmark
+demo test docs benchmark:
 	@$(PYTHON) tasks.py $@ $(ARGS)

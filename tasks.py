@@ -1,4 +1,4 @@
-"""``python tasks.py demo``, ``test`` or ``benchmark``. Each sets up ``.venv`` first."""
+"""``python tasks.py demo``, ``test``, ``docs`` or ``benchmark``. Each sets up ``.venv`` first."""
 
 import hashlib
 import os
@@ -43,16 +43,25 @@ def benchmark(*arguments: str) -> None:
     run(environment(ROOT / ".venv", "-e", ".") / "python", "-m", "benchmarks", *arguments)
 
 
+def docs(*arguments: str) -> None:
+    """Build the manual as a site, in ``site/``."""
+    programs = environment(ROOT / ".venv", "-e", ".[docs]")
+    _build_site(programs, *arguments)
+    print(f"Open site/index.html. Its search needs a server: {programs / 'mkdocs'} serve")
+
+
 def test(*arguments: str) -> None:
-    """Lint, type-check and test; then try the wheel, and the oracle under PuLP 4."""
+    """Lint, build the site and test; then try the wheel, and the oracle under PuLP 4."""
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each process compiles every import.
     training = sys.version_info[:2] == (3, 11)
-    wanted = [TORCH, "-e", ".[dev,cluster,train]"] if training else ["-e", ".[dev,cluster]"]
+    extras = "dev,docs,cluster"
+    wanted = [TORCH, "-e", f".[{extras},train]"] if training else ["-e", f".[{extras}]"]
     programs = environment(ROOT / ".venv", *wanted)
     run(programs / "ruff", "check", ".")
     run(programs / "ruff", "format", "--check", ".")
     run(programs / "mypy")
     run(programs / "lint-imports")
+    _build_site(programs)
     run(programs / "pytest", "-q", "-n", "2", *arguments)
     if not arguments:
         with ThreadPoolExecutor() as pool:  # Each mostly compiles, on one core.
@@ -62,6 +71,12 @@ def test(*arguments: str) -> None:
             ]
         for check in checks:
             check.result()
+
+
+def _build_site(programs: Path, *arguments: str) -> None:
+    """Any warning fails the build, such as one about a link to a missing heading."""
+    os.environ["NO_MKDOCS_2_WARNING"] = "1"  # The theme's notice about its successor.
+    run(programs / "mkdocs", "build", "--strict", *arguments)
 
 
 def _try_wheel(programs: Path) -> None:
@@ -89,7 +104,7 @@ def _try_pulp_4() -> None:
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (demo, test, benchmark)}
+    tasks = {task.__name__: task for task in (demo, test, docs, benchmark)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     try:
