@@ -8,13 +8,12 @@ with the least sum of that and its own cost. ``cacheenv_train.training.value_lea
 
 import copy
 from collections.abc import Mapping
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from cacheenv import Episode, InputError
+from cacheenv_agents.learned.threads import one_thread
 from cacheenv_agents.learned.value.afterstates import (
     Afterstates,
     LagrangianAfterstates,
@@ -72,8 +71,7 @@ class Lookahead:
 
     def best(self, episode: Episode) -> np.ndarray:
         """The ``(nodes,)`` placement whose cost plus afterstate value is least."""
-        # On matrices this small, BLAS's threads only wait for each other if a core is busy.
-        with _thread_pools().limit(limits=1):
+        with one_thread():
             values = self.evaluate(episode)
         return values.copies[np.argmin(values.cost_j + values.future_j)].copy()
 
@@ -96,11 +94,6 @@ class ValuePolicy(Repairing):
 
     def chooser(self, episode: Episode) -> StepChooser:
         return Lookahead(self.weights, episode).best
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
 
 
 def _relu(values: np.ndarray) -> np.ndarray:
