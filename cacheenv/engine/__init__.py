@@ -20,6 +20,7 @@ from cacheenv.engine.coefficients import (
     misses_of,
 )
 from cacheenv.engine.episode import current_content, observation_for, state_of
+from cacheenv.engine.graph_observation import single_graph
 from cacheenv.engine.multipliers import Multipliers, free_resources, new_dual_state
 from cacheenv.engine.packing import additions_of, observation_parts
 from cacheenv.engine.timeline.replay import STEPS_PER_CALL, EventSink, Replay, grown, request_log
@@ -68,5 +69,6 @@ __all__ = [
     "routes_by_the_rules",
     "routes_of",
     "settle",
+    "single_graph",
     "state_of",
 ]

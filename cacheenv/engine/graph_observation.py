@@ -2,23 +2,17 @@
 
 import numpy as np
 
-from cacheenv.kernels.graph_observation import (
-    CONTEXT,
-    CONTEXT_COLUMNS,
-    LINK,
-    LINK_COLUMNS,
-    NODE,
-    NODE_COLUMNS,
-    ROUTER_SUMS,
-    SAMPLE,
-    Graphs,
-    observe_graphs,
-)
+from cacheenv.kernels import graph_columns as columns
+from cacheenv.kernels.graph_observation import observe_graphs
 from cacheenv.kernels.jit import Direct
 from cacheenv.kernels.state import State
 from cacheenv.model.network import Network
 
-GRAPH_COLUMNS = {"nodes": NODE_COLUMNS, "links": LINK_COLUMNS, "context": CONTEXT_COLUMNS}
+GRAPH_COLUMNS = {
+    "nodes": columns.NODE_COLUMNS,
+    "links": columns.LINK_COLUMNS,
+    "context": columns.CONTEXT_COLUMNS,
+}
 
 _observe = Direct(observe_graphs)
 
@@ -36,19 +30,26 @@ def graph_observations(
         ``nodes``, ``links``, ``context`` and ``link_ends``, each with ``envs`` as its first axis.
     """
     envs, nodes = state.free_storage.shape
-    links = len(network.links)
-    capacities = state.free_capacity.shape[1]
     arrays = ended_graph(network, envs)
-    graphs = Graphs(
-        nodes=arrays["nodes"].view(NODE).reshape(envs, nodes),
-        links=arrays["links"].view(LINK).reshape(envs, links),
-        context=arrays["context"].view(CONTEXT).reshape(envs),
+    routers = len(network.routers)
+    capacities = state.free_capacity.shape[1]
+    graphs = columns.Graphs(
+        nodes=arrays["nodes"].view(columns.NODE).reshape(envs, nodes),
+        links=arrays["links"].view(columns.LINK).reshape(envs, len(network.links)),
+        context=arrays["context"].view(columns.CONTEXT).reshape(envs),
         link_ends=network.links,
-        routers=np.zeros(len(network.routers), ROUTER_SUMS),
-        sizes=np.zeros(SAMPLE, np.int64),
+        sample=np.zeros(columns.SAMPLE, np.int64),
+        sizes=np.zeros(columns.SAMPLE, np.int64),
+        levels=np.zeros(columns.LEVELS, columns.DEMAND_SUMS),
+        later=np.zeros(routers, columns.DEMAND_SUMS),
+        overflow=np.zeros(routers, columns.DEMAND_SUMS),
+        routers=np.zeros(routers, columns.ROUTER_SUMS),
+        node_sums=np.zeros(nodes, columns.NODE_SUMS),
+        capacities=np.zeros(capacities, columns.CAPACITY_SUMS),
         free=np.zeros(capacities, np.int64),
-        shares=np.zeros((2, capacities)),
-        node_bps=np.zeros(nodes),
+        saved_hops=np.zeros((nodes, routers)),
+        hops=np.zeros((routers, nodes), np.float32),
+        gains=np.zeros(nodes, np.float32),
     )
     if picked is None:
         picked = np.zeros((envs, nodes), bool)
@@ -67,7 +68,7 @@ def ended_graph(network: Network, *batch: int) -> dict[str, np.ndarray]:
     """The graph observation of an episode that has ended, or of a ``batch`` of so many."""
     rows = {"nodes": (len(network.nodes),), "links": (len(network.links),), "context": ()}
     features = {
-        name: np.zeros((*batch, *rows[name], len(columns)), np.float32)
-        for name, columns in GRAPH_COLUMNS.items()
+        name: np.zeros((*batch, *rows[name], len(names)), np.float32)
+        for name, names in GRAPH_COLUMNS.items()
     }
     return features | {"link_ends": np.tile(network.links, (*batch, 1, 1))}

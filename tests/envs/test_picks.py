@@ -112,12 +112,14 @@ def test_without_congestion_net_hops_is_what_one_more_copy_saves(mode, additions
     observation, _ = env.reset(seed=2)
     episode = env.unwrapped.episode
     hop_j = episode.size_bytes * episode.instance.hop_j_per_byte
+    flows = episode.instance.flows_for(episode.requests)
+    unit = flows[flows > 0].mean()
     picked = np.zeros(10, bool)
     for node in (0, 7, 4):
         signed = 2 * column(env, observation, "nodes", "net_hops") - 1
         for other in np.flatnonzero(~picked):
             saved_j = episode.cost(picked) - episode.cost(picked | (np.arange(10) == other))
-            hops = 4 * signed[other] / (1 - abs(signed[other]))
+            hops = 4 * unit * signed[other] / (1 - abs(signed[other]))
             assert hops == pytest.approx(saved_j / hop_j, rel=1e-4, abs=1e-4)
         picked[node] = True
         observation, *_ = env.step(node)
@@ -127,9 +129,38 @@ def test_the_graph_observation_shows_what_links_and_service_rates_leave():
     options = {"mode": "unicast", "contents": 1, "requests": 9, "routers": "7", "link_mbps": 0}
     env = gym.make(ID, observation="graph", service_flows=4, **options)
     observation, _ = env.reset(seed=0)
-    served = unscaled(column(env, observation, "nodes", "served"), 3)
+    served = unscaled(column(env, observation, "nodes", "served"), 2 * 9)
     assert served == pytest.approx(4 * (np.arange(10) == 6), abs=1e-5)
-    assert unscaled(column(env, observation, "context", "missed"), 1) == pytest.approx(9, rel=1e-5)
+    assert unscaled(column(env, observation, "context", "missed"), 9) == pytest.approx(9, rel=1e-5)
+
+
+def test_flows_that_fill_a_link_leave_a_second_copy_behind_it_nothing_to_rescue():
+    instance = Scenario(mode="unicast", contents=1, requests=5, routers="7").instance()
+    network = replace(instance.network, capacity_bps=np.full(15, 2 * instance.bandwidth_bps[0]))
+    env = NodePicks(gym.make(ID, observation="graph", instance=replace(instance, network=network)))
+    env.reset(seed=0)
+    observation, *_ = env.step(3)  # Router 7's only neighbour.
+    rescued = unscaled(column(env, observation, "nodes", "rescued"), 5)
+    assert rescued == pytest.approx(3 * (np.arange(10) == 6), abs=1e-5)
+
+
+def test_a_routers_overflow_is_the_later_demand_beyond_what_its_storage_takes_first():
+    instance = Scenario(mode="unicast", routers="7", storage_mb=15, link_mbps=100).instance()
+    instance = replace(
+        instance,
+        contents=tuple("abcd"),
+        size_bytes=np.full(4, 10**7),
+        bandwidth_bps=np.full(4, 10**7),
+        requests=np.array([[9], [4], [2], [1]]),
+        actual_requests=None,
+    )
+    env = gym.make(ID, observation="graph", instance=instance)
+    observation, _ = env.reset(seed=0)
+    mbps = [
+        unscaled(column(env, observation, "nodes", name)[6], 50)
+        for name in ("overflow", "overflow_after")
+    ]
+    assert mbps == pytest.approx([10 * (2 / 2 + 1), 10 * (4 / 2 + 2 + 1)], rel=1e-5)
 
 
 def test_the_graph_observation_does_not_depend_on_the_actual_demand():

@@ -37,10 +37,7 @@ def test_the_graph_policy_does_not_depend_on_the_order_of_the_nodes():
     model = trained(fetch_hops=2, service_flows=9, max_delay_ms=2)
     observation = model.env.reset()
     order = np.random.default_rng(0).permutation(10)
-    shuffled = observation | {
-        "nodes": observation["nodes"][:, order],
-        "link_ends": np.argsort(order)[observation["link_ends"]],
-    }
+    shuffled = observation | {"nodes": observation["nodes"][:, order]}
     first, second = (
         model.policy.extract_features(model.policy.obs_to_tensor(each)[0]).detach().numpy()
         for each in (observation, shuffled)

@@ -22,13 +22,14 @@ from cacheenv.support import checks
 from cacheenv_agents.base import Agent, play
 from cacheenv_agents.dispatch import Placement, solve_window
 from cacheenv_agents.learned.forecast import FORECAST, Forecasting
+from cacheenv_agents.learned.graph import GRAPH, PickingPolicy
 from cacheenv_agents.learned.mlp import PerceptronPolicy
 from cacheenv_agents.learned.scorer import SCORER, ScorerPolicy
 from cacheenv_agents.learned.value import ValuePolicy
 from cacheenv_agents.learned.value.network import PRICED, SHAPES
 
 FORMAT = "cacheenv-policy"
-VERSION = 2  # For a policy that reads prices or sees an addition. Others are saved as version 1.
+VERSION = 3
 FILE_NAME = "policy.npz"
 CHECKPOINT_FORMAT = "cacheenv-checkpoint"
 CHECKPOINT_VERSION = 1
@@ -80,7 +81,7 @@ class Policy(Agent):
             checks.one_of(name, additions.ADDITIONS, "addition") for name in named
         )
         self._kind = checks.one_of(
-            model.get("kind"), (*SHAPES, FORECAST, SCORER, "perceptron"), "model"
+            model.get("kind"), (*SHAPES, FORECAST, GRAPH, SCORER, "perceptron"), "model"
         )
         self.fits_any_network = self._kind != "perceptron"
         self.trained_on_timelines = checks.flag(model.get("timeline", False), "timeline")
@@ -90,6 +91,8 @@ class Policy(Agent):
             self._model = Forecasting(arrays, repair)
         elif self._kind in SHAPES:
             self._model = ValuePolicy(self._kind, arrays, repair)
+        elif self._kind == GRAPH:
+            self._model = PickingPolicy(arrays)
         else:
             self.trained_window = (
                 checked_window(model.get("window", 0)) if self.trained_on_timelines else None
@@ -166,13 +169,10 @@ class Policy(Agent):
         return {} if episode is None else play(self, episode, rng).placement
 
     def save(self, path: StrPath) -> None:
-        """Write the policy file, atomically."""
-        header = {
-            "format": FORMAT,
-            "version": VERSION if self.seen_additions or self._kind in (PRICED, SCORER) else 1,
-            **self.about,
-        }
-        save_arrays(path, header, self.arrays)
+        """Write the policy file, atomically, in the oldest version of the format that holds it."""
+        version = 2 if self.seen_additions or self._kind in (PRICED, SCORER) else 1
+        header = {"format": FORMAT, "version": VERSION if self._kind == GRAPH else version}
+        save_arrays(path, header | self.about, self.arrays)
 
 
 def load_policy(path: StrPath, transfer: bool = False, repair: bool = True) -> Policy:

@@ -11,27 +11,24 @@ from torch import Tensor, nn
 
 from cacheenv import InputError
 from cacheenv.envs.picks import shows_graph
-from cacheenv.kernels.graph_observation import CONTEXT_COLUMNS, LINK_COLUMNS, NODE_COLUMNS
+from cacheenv.kernels.graph_columns import CONTEXT_COLUMNS, NODE_COLUMNS
 from cacheenv.support.checks import whole
+from cacheenv_agents.learned.graph import CONTEXT_INPUTS, LATER_SHARE, LOGIT_GAIN
 
-_FREE = LINK_COLUMNS.index("free")
-_NET_HOPS = NODE_COLUMNS.index("net_hops")
-_SIZE = CONTEXT_COLUMNS.index("size")
-_STEPS_LEFT = CONTEXT_COLUMNS.index("steps_left")
+WIDTH = 64
 
-_LOGIT_GAIN = 4.0  # Lets a few small steps of Adam make a choice nearly certain.
-_GREEDY_PRIOR = 6.0  # The weight of "net_hops" in a pick's logit, before any learning.
+_DEMAND = CONTEXT_COLUMNS.index("demand")
+_LATER_DEMAND = CONTEXT_COLUMNS.index("later_demand")
 
 
 class GraphPolicy(MaskableMultiInputActorCriticPolicy):
     """A policy for sb3-contrib's ``MaskablePPO``, on the graph observation with node picks.
 
-    All nodes share one small network. It reads a node's features and the context, and then takes
-    one round of messages: from its neighbours, weighted by the links' free capacity, and from a
-    summary of all nodes. That gives the logit of picking the node. The summary gives the logit of
-    stop, and the value. So a ``state_dict`` that was trained on one map loads on any other.
-
-    Untrained, it leans toward the copies that save more hops than they cost.
+    All nodes share one small network. It reads a node's features and the context, and then a
+    summary that is pooled over all nodes. That gives the logit of picking the node. The summary
+    gives the logit of stop, and the value. So a ``state_dict`` that was trained on one map loads on
+    any other. The links enter through the nodes' features, which sum over the paths from the
+    routers. Messages between neighbours, on top of those, made learning slower and no better.
 
     Args:
         observation_space, action_space, lr_schedule: As Stable-Baselines3 passes them, from an
@@ -55,7 +52,7 @@ class GraphPolicy(MaskableMultiInputActorCriticPolicy):
         observation_space: Any,
         action_space: Any,
         lr_schedule: Callable[[float], float],
-        width: int = 48,
+        width: int = WIDTH,
         **settings: Any,
     ) -> None:
         if not shows_graph(observation_space) or action_space != Discrete(
@@ -84,42 +81,38 @@ class GraphNetwork(BaseFeaturesExtractor):
 
     def __init__(self, space: Any, width: int) -> None:
         super().__init__(space, space["nodes"].shape[0] + 2)
-        self.from_node = nn.Linear(len(NODE_COLUMNS), width)
-        self.from_context = nn.Linear(len(CONTEXT_COLUMNS), width)
-        self.summary = nn.Linear(2 * width + len(CONTEXT_COLUMNS), 2 * width)
-        self.from_self = nn.Linear(width, width)
-        self.from_neighbours = nn.Linear(width, width, bias=False)
-        self.from_summary = nn.Linear(2 * width, width, bias=False)
-        self.pick = nn.Linear(width, 1)
+        self.from_node = nn.Linear(len(NODE_COLUMNS), width, bias=False)
+        self.from_context = nn.Linear(CONTEXT_INPUTS, width)
+        self.summary = nn.Linear(3 * width + CONTEXT_INPUTS, 2 * width)
+        self.from_self = nn.Linear(width, width, bias=False)
+        self.from_summary = nn.Linear(2 * width, width)
+        self.pick = nn.Linear(width, 1, bias=False)
         self.stop = nn.Linear(2 * width, 1)
-        self.critic = nn.Linear(3 * width, 2 * width)
+        self.critic = nn.Linear(4 * width, 2 * width)
         self.value = nn.Linear(2 * width, 3)
         for head in (self.pick, self.stop, self.value):
-            nn.init.zeros_(head.weight)
-            nn.init.zeros_(head.bias)
+            for weights in head.parameters():
+                nn.init.zeros_(weights)
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
         nodes = observation["nodes"]
         context = observation["context"]
-        spread = 4 * context - 2  # Inputs in [0, 1] are spread around 0.
-        first = (self.from_node(4 * nodes - 1.5) + self.from_context(spread)[:, None]).relu()
-        summary = self.summary(torch.cat((first.mean(1), first.max(1).values, spread), 1)).relu()
-        second = (
-            self.from_self(first)
-            + self.from_neighbours(_neighbour_weights(observation) @ first)
-            + self.from_summary(summary)[:, None]
-        ).relu()
-        prior = _GREEDY_PRIOR * (nodes[..., _NET_HOPS] - 0.5)
-        picks = _LOGIT_GAIN * self.pick(second)[..., 0] + prior
+        spread = 4 * context[:, :CONTEXT_INPUTS] - 2  # Inputs in [0, 1] are spread around 0.
+        first = self.from_node(4 * nodes - 1.5).add_(self.from_context(spread)[:, None]).relu_()
+        shares = nodes[..., LATER_SHARE]
+        pooling = torch.stack((torch.full_like(shares, 1 / nodes.shape[1]), shares), 1)
+        pooled = torch.cat(((pooling @ first).flatten(1), first.max(1).values, spread), 1)
+        summary = self.summary(pooled).relu()
+        second = self.from_self(first).add_(self.from_summary(summary)[:, None]).relu_()
+        picks = LOGIT_GAIN * self.pick(second)[..., 0]
 
-        # The cost to come grows with the content's size and with the steps left, so it is a sum of
-        # a constant and of terms in proportion to those two, with their scaling undone.
-        size, steps_left = (
-            context[:, at] / (1.001 - context[:, at]) for at in (_SIZE, _STEPS_LEFT)
-        )
-        terms = self.value(self.critic(torch.cat((summary, second.mean(1)), 1)).relu())
-        value = terms[:, 0] + terms[:, 1] * size + terms[:, 2] * 4 * steps_left
-        return torch.cat((picks, _LOGIT_GAIN * self.stop(summary), value[:, None]), 1)
+        # The cost to come grows with this content's demand and with the later ones', so it is a sum
+        # of a constant and of terms in proportion to those two, with their scaling undone.
+        now, later = (context[:, at] / (1.001 - context[:, at]) for at in (_DEMAND, _LATER_DEMAND))
+        pooled = torch.cat((summary, (pooling @ second).flatten(1)), 1)
+        terms = self.value(self.critic(pooled).relu())
+        value = terms[:, 0] + terms[:, 1] * now + terms[:, 2] * 4 * later
+        return torch.cat((picks, LOGIT_GAIN * self.stop(summary), value[:, None]), 1)
 
 
 class _LogitsAndValue(nn.Module):
@@ -133,13 +126,3 @@ class _LogitsAndValue(nn.Module):
 
     def forward_critic(self, outputs: Tensor) -> Tensor:
         return outputs[:, -1:]
-
-
-def _neighbour_weights(observation: dict[str, Tensor]) -> Tensor:
-    """The ``(batch, nodes, nodes)`` adjacency, weighted by free capacity. Rows sum to under 1."""
-    batch, nodes, _ = observation["nodes"].shape
-    source, target = observation["link_ends"].long().unbind(2)
-    free = observation["links"][..., _FREE]
-    one_way = free.new_zeros(batch, nodes * nodes).scatter_add_(1, source * nodes + target, free)
-    weights = one_way.view(batch, nodes, nodes) + one_way.view(batch, nodes, nodes).mT
-    return weights / (1 + weights.sum(2, keepdim=True))
