@@ -407,6 +407,16 @@ def state_of_batch(envs: EnergyCacheVectorEnv) -> State:
     return envs._batch.state  # noqa: SLF001
 
 
+def actual_requests_of(envs: EnergyCacheVectorEnv) -> np.ndarray:
+    """The ``(envs, contents, routers)`` actual requests. No contents if forecasts are right."""
+    return envs._batch.actual.requests  # noqa: SLF001
+
+
+def picks_of(envs: EnergyCacheVectorEnv) -> np.ndarray:
+    """The ``(envs, nodes)`` copies picked so far, of a batch that was made with ``picks``."""
+    return cast(np.ndarray, envs._picked)  # noqa: SLF001
+
+
 def offered_candidates(envs: EnergyCacheVectorEnv) -> CandidateBatch:
     """The current step's candidates, of a batch that was made with ``candidates``."""
     return envs._offered  # noqa: SLF001

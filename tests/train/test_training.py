@@ -30,7 +30,7 @@ def test_the_default_recipe_soon_beats_gsac_on_unseen_seeds(cli):
     assert any(Path("p/tensorboard").iterdir())
 
 
-@pytest.mark.parametrize("recipe", [name for name in RECIPES if name != "value"])
+@pytest.mark.parametrize("recipe", [name for name in RECIPES if name not in ("value", "rl")])
 def test_an_exported_policy_acts_as_stable_baselines_does_and_never_saw_a_seeded_instance(recipe):
     from cacheenv_train.training.sb3_learner import Sb3Learner
     from cacheenv_train.training.scorer_learner import ScorerLearner
@@ -66,10 +66,13 @@ def test_an_exported_policy_acts_as_stable_baselines_does_and_never_saw_a_seeded
     )
 
 
-@pytest.mark.parametrize("recipe", ["value", "maskable-ppo", "candidates-dqn", "candidates-ppo"])
+@pytest.mark.parametrize(
+    "recipe", ["value", "rl", "maskable-ppo", "candidates-dqn", "candidates-ppo"]
+)
 def test_an_interrupted_run_goes_on_from_its_checkpoint(cli, monkeypatch, recipe):
     from cacheenv_train.training.folder import RunFolder
 
+    monkeypatch.setattr("cacheenv_train.training.rl_learner.GROUPS", 4)
     save = RunFolder.save
     states = []
 

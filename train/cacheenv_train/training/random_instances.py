@@ -11,28 +11,40 @@ from cacheenv.model.instance import DEFAULT_LATE_HOPS
 _MEAN_AMOUNT = 55e6  # Of a content's size in bytes and its bandwidth in bit/s, if they are uniform.
 
 
-def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Instance]:
+def varied_source(
+    like: Instance,
+    rng: np.random.Generator,
+    network: Network | None = None,
+    most_contents: int = 160,
+    has_windows: bool = False,
+) -> Callable[[], Instance]:
     """Draw a random network and a distribution of demand, and return a sampler of their instances.
 
     Args:
         like: Gives the mode, β and the epoch's length. If it is small, its topology may be used.
         rng: The source of randomness, now and in the sampler.
+        network: The topology to use, with new capacities, in place of a random one.
+        most_contents: The most that an instance may have.
+        has_windows: Whether some unicast instances are like a timeline's window instances, with the
+            requests and the caching energy of several epochs.
     """
-    network = (
-        like.network
-        if len(like.network.nodes) < 30 and rng.random() < 0.2
-        else random_network(rng, most_nodes=50)
-    )
+    if network is None:
+        is_own = len(like.network.nodes) < 30 and rng.random() < 0.2
+        network = like.network if is_own else random_network(rng, most_nodes=50)
+    is_window = has_windows and like.mode == "unicast" and rng.random() < 0.15
+    epochs = log_uniform(rng, 2, 16) if is_window else 1
     routers = len(network.routers)
-    contents = int(log_uniform(rng, 8, 160))
-    requests = int(contents * routers * log_uniform(rng, 0.3, 4))
+    contents = int(log_uniform(rng, 8, most_contents))
+    requests = int(epochs * contents * routers * log_uniform(rng, 0.3, 4))
     zipf_exponent = rng.choice([0, 0, 0.6, 1.0])
     popularity = np.arange(1, contents + 1) ** -zipf_exponent
     shares = np.outer(popularity, rng.uniform(0.6, 1, routers)).ravel()
     size_sigma = rng.choice([0, 0, 0, 1.2])
     bandwidth_is_size = rng.random() < 0.6
-    copy_hops = log_uniform(rng, 0.4, 10)
+    copy_hops = epochs * log_uniform(rng, 0.4, 10)
     fetch_hops = rng.choice([0, 0, 0, log_uniform(rng, 1, 15)])
+    if is_window:
+        fetch_hops = log_uniform(rng, 5, 30)
     max_delay_us = int(rng.integers(1, 4)) * 1000 if rng.random() < 0.2 else None
     held_chance = 1 / len(network.nodes) if fetch_hops else 0
 
@@ -68,7 +80,7 @@ def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Inst
     capacity = _MEAN_AMOUNT * flows.sum() / routers * log_uniform(rng, 0.1, 1.5)
     capacity_sigma = rng.choice([0, 0, 0.5])
     has_cache = rng.random(len(network.nodes)) >= rng.choice([0, 0, 0.25])
-    network = replace(
+    sized = replace(
         network,
         storage_bytes=(
             storage * has_cache * rng.lognormal(0, capacity_sigma, len(has_cache))
@@ -79,8 +91,8 @@ def varied_source(like: Instance, rng: np.random.Generator) -> Callable[[], Inst
     )
     if rng.random() < 0.2:
         service_flows = 1 + int(flows.sum() / routers * log_uniform(rng, 0.2, 1))
-        network = replace(network, service_flows=np.full(len(has_cache), service_flows))
-    return lambda: draw(network)
+        sized = replace(sized, service_flows=np.full(len(has_cache), service_flows))
+    return lambda: draw(sized)
 
 
 def random_network(rng: np.random.Generator, most_nodes: int) -> Network:

@@ -2,6 +2,7 @@
 
 RECIPES = {
     "value": 400_000,
+    "rl": 2_000_000,
     "candidates-ppo": 40_000,
     "candidates-dqn": 200_000,
     "maskable-ppo": 500_000,

@@ -22,6 +22,7 @@ from cacheenv_train.training.curve import draw_curve
 from cacheenv_train.training.folder import RunFolder
 from cacheenv_train.training.forecast_learner import ForecastLearner
 from cacheenv_train.training.learner import Learner
+from cacheenv_train.training.rl_learner import RlLearner
 from cacheenv_train.training.sb3_learner import Sb3Learner
 from cacheenv_train.training.scorer_learner import ScorerLearner
 from cacheenv_train.training.validation import Split, mean_gap, references_j, split
@@ -60,8 +61,8 @@ def train(
         validation gaps; the ``references_j`` that gaps are taken over; GSAC's gap, ``gsac_gap``;
         and the seconds of learning, ``learning_s``, of which ``environment_s`` in the environment.
     """
-    if varied and recipe != "value":
-        raise InputError(f"--varied needs the value recipe, since {recipe} trains on one network.")
+    if varied and recipe not in ("value", "rl"):
+        raise InputError(f"--varied needs the recipe value or rl: {recipe} trains on one network.")
     data = split(scenario, validation)
     folder = RunFolder(out)
     steps = steps or folder.default_steps(recipe, overwrite)
@@ -97,6 +98,8 @@ def train(
         forecasts = TUNING_ARRAY in state if state else _needs_forecast(data, varied)
         kind = ForecastLearner if forecasts else ValueLearner
         learner = kind(data.training, varied, np.random.default_rng(learner_seed))
+    elif recipe == "rl":
+        learner = RlLearner(data.training, varied, learner_seed)
     elif recipe == "candidates-ppo" and "obs_rms/mean" not in state:
         # Release 1.0.0 used a perceptron for this recipe, whose checkpoint has that array.
         learner = ScorerLearner(recipe, data.training, learner_seed)
@@ -117,7 +120,7 @@ def _is_for_other_networks(scenario: Scenario, recipe: str) -> bool:
     """Whether a task tests on other networks, and the recipe's policy fits those."""
     task = TASKS.get(scenario.options.get("task", ""))
     tests_elsewhere = task is not None and any("topology" in change for change in task.changes)
-    return tests_elsewhere and recipe in ("value", "candidates-ppo")
+    return tests_elsewhere and recipe in ("value", "rl", "candidates-ppo")
 
 
 def _needs_forecast(data: Split, varied: bool) -> bool:
