@@ -222,6 +222,11 @@ def test_stored_policies_of_version_2_play_as_they_did():
     assert solve(timeline, STORED / "forecast.npz").energy_j == pytest.approx(1357.2, rel=0.03)
 
 
+def test_a_stored_policy_of_version_3_plays_as_it_did():
+    played = solve(STORED / "instance.json", STORED / "graph.npz")
+    assert played.energy_j == pytest.approx(415.6, rel=0.01)
+
+
 @pytest.mark.parametrize("name", ["schedule.json", "schedule-2.json"])
 def test_a_stored_schedule_opens_whole(name):
     schedule = cacheenv.load_schedule(STORED / name)
