@@ -31,6 +31,7 @@ class Repairing(Agent):
         repair: Whether to repair episodes of at most `MOST_CONTENTS` contents.
     """
 
+    most_planned = MOST_CONTENTS  # The most contents of an episode that is played ahead.
     _last: tuple[Instance, int, StepChooser] | None = None  # The last step chosen, and by what.
     _plan: tuple[Instance, np.ndarray] | None = None
 
@@ -44,11 +45,15 @@ class Repairing(Agent):
         """A function that chooses the copies of this step, and then of each later step in turn."""
         raise NotImplementedError
 
+    def starts(self, episode: Episode) -> list[StepChooser]:
+        """The ways to play a new episode ahead. The repair starts from the cheapest."""
+        return [self.chooser(episode)]
+
     def act(self, episode: Episode, rng: np.random.Generator) -> np.ndarray:
         instance = episode.instance
         step = episode.steps_done
         state = state_of(episode)
-        if self.repair and step == 0 and 1 < episode.steps_left <= MOST_CONTENTS:
+        if self.repair and step == 0 and 1 < episode.steps_left <= self.most_planned:
             self._plan = instance, self._repaired(instance)
         planned, plan = self._plan or (None, None)
         if plan is not None and planned is instance:
@@ -63,12 +68,13 @@ class Repairing(Agent):
 
     def _repaired(self, instance: Instance) -> np.ndarray:
         """The repaired placement, as a ``(steps, nodes)`` mask."""
-        episode = Episode(instance)
+        new = Episode(instance)
         network = instance.network
         initial = first_state(instance)
-        roll_out(self.chooser(episode), episode)
+        played = (roll_out(choose, new.copy()) for choose in self.starts(new))
+        episode = min(played, key=lambda each: each.cost_j)
         chain = new_annealing_state(episode.cost_j, state_of(episode), initial)
         work = _WORK // max(_FEWEST_ROUTERS, len(network.routers)) // len(_TEMPERATURES)
-        for key, temperature in enumerate(_TEMPERATURES):
+        for key, temperature in enumerate(_TEMPERATURES if new.steps_left <= MOST_CONTENTS else ()):
             anneal(network.path_table, network.adjacency, initial, chain, temperature, work, key)
         return chain.best[initial.order[0, CONTENT_OF_STEP]]
