@@ -13,7 +13,7 @@ from cacheenv_agents import solve
 # The topology and the number of routers, by the number of nodes.
 NETWORKS = {10: ("original", 4), 50: ("gabriel/50/0", 15), 200: ("gabriel/200/0", 50)}
 CONTENTS = (20, 50, 500, 5000)
-AGENTS = ("greedy", "gsac", "priced", "learned")
+AGENTS = ("greedy", "gsac", "rl", "priced", "learned")
 MOST_REPEATS = 10
 REPEATING_S = 1.5  # The time that the repeats of one measurement may take.
 

@@ -27,6 +27,7 @@ _BUILT_IN = {
     "cheapest": "baselines.cheapest:Cheapest",
     "priced": "search.priced:Priced",
     "learned": "learned.pretrained:Learned",
+    "rl": "learned.pretrained:Rl",
     "planner": "search.planner:Planner",
     "optimal": "exact.optimal:Optimal",
 }

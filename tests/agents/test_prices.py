@@ -106,6 +106,18 @@ def test_an_agent_plays_in_the_environment_as_it_solves(name):
     assert info["cost_j"] == pytest.approx(solve(env.scenario.instance(3), name).cost_j)
 
 
+@pytest.mark.parametrize("contents", [90, 140, 400])
+def test_learned_is_no_worse_than_priced_on_a_crowded_map(contents):
+    demand = {"contents": contents, "requests": 6 * contents, "popularity": 0.8}
+    room = {"storage_mb": 5 * contents, "link_mbps": 10 * contents}
+    scenario = Scenario(mode="unicast", topology="sndlib/geant", router_count=6, **demand, **room)
+    learned, priced = (
+        sum(solve(scenario.instance(seed), name).cost_j for seed in range(3))
+        for name in ("learned", "priced")
+    )
+    assert learned < 1.002 * priced
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_a_repair_never_costs_more(seed):
     instance = instance_from_dict(extended(random_document(seed, most_contents=9), seed))

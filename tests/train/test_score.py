@@ -30,7 +30,7 @@ def test_a_sample_of_the_shipped_references_is_derived_again(task):
     again = derive(problems[:count], Workers(1))
     for name in BUILT_IN:  # Another processor may round a network's outputs, and tip a choice.
         assert again[name] == pytest.approx(
-            stored[name][:count], rel=0.03 if name == "learned" else 1e-6
+            stored[name][:count], rel=0.03 if name in ("learned", "rl") else 1e-6
         )
     exact = all(again["proved"]) and all(stored["proved"][:count])  # Else the clock has a say.
     assert again["bound_j"] == pytest.approx(stored["bound_j"][:count], rel=1e-6 if exact else 0.03)

@@ -20,6 +20,7 @@ _COLOURS = {
     "random": "#CC79A7",
     "random-published": "#CC79A7",
     "learned": "#0072B2",
+    "rl": "#117777",
     "planner": "#56B4E9",
     "priced": "#7B3294",
 }

@@ -11,4 +11,4 @@ def default_agents(on_timelines: bool) -> list[str]:
     """The agents that are compared unless others are named."""
     if on_timelines:
         return ["adaptive", "learned", "priced", "tuned", "lru"]
-    return ["learned", "gsac", "greedy", "random", "optimal"]
+    return ["learned", "rl", "gsac", "greedy", "random", "optimal"]

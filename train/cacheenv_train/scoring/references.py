@@ -21,7 +21,7 @@ from cacheenv_train.runs.evaluation import Row, evaluate
 from cacheenv_train.runs.workers import Workers
 from cacheenv_train.scoring.problems import problems_of, short_digest
 
-BUILT_IN = ("learned", "priced", "gsac", "greedy")
+BUILT_IN = ("learned", "rl", "priced", "gsac", "greedy")
 FILE = Path(__file__).with_name("references.json")
 _ORACLE_LIMIT_S = 10
 _BOUND_LIMIT_S = 120

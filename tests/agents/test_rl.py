@@ -1,0 +1,44 @@
+"""The shipped agent ``rl``."""
+
+import numpy as np
+import pytest
+
+from cacheenv import InputError, Scenario
+from cacheenv_agents import solve
+from cacheenv_agents.learned.policy import Policy, load_policy
+from conftest import STORED, python
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"mode": "unicast"},
+        {"mode": "unicast", "fetch_hops": 2, "max_delay_ms": 2, "service_flows": 20},
+        {"mode": "unicast", "topology": "sndlib/janos-us", "router_count": 6, "storage_mb": 300},
+    ],
+)
+def test_rl_beats_gsac(options):
+    instances = [Scenario(**options).instance(seed) for seed in range(500, 512)]
+    rl, gsac = (sum(solve(each, name).cost_j for each in instances) for name in ("rl", "gsac"))
+    assert rl < 0.98 * gsac
+
+
+def test_rl_plays_without_pytorch_multipliers_or_a_search():
+    code = """
+import sys
+from cacheenv import Scenario
+from cacheenv.kernels import candidates, subgradient
+from cacheenv_agents import solve
+from cacheenv_agents.search import annealing
+solve(Scenario().instance(), "rl")
+kernels = candidates.search, subgradient.subgradient_steps, annealing.anneal
+print("torch" in sys.modules, [each.signatures for each in kernels])
+"""
+    assert python("-c", code).strip() == "False [[], [], []]"
+
+
+def test_a_graph_policy_with_other_arrays_is_refused():
+    policy = load_policy(STORED / "graph.npz")
+    with pytest.raises(InputError, match="not those of a graph policy"):
+        Policy(policy.about, policy.arrays | {"pick.weight": np.zeros((1, 3))})
