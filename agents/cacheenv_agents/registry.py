@@ -105,11 +105,6 @@ def make_agent(spec: Any, **options: Any) -> Any:
         if name == "adaptive" and options.get("plan", "auto") != "auto":
             with checks.located('agent "adaptive": plan'):
                 options["plan"] = make_agent(options["plan"])
-    elif name.endswith(".zip"):
-        raise InputError(
-            f"{checks.shown(name)}: cacheenv loads no Stable-Baselines3 checkpoint, since one can "
-            "run any code. Load it in Python, or name a function that does as my_module:load."
-        )
     elif os.path.exists(name):  # noqa: PTH110, which raises for an overlong name
         from cacheenv_agents.learned.policy import load_policy
 

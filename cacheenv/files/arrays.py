@@ -30,7 +30,7 @@ def load_arrays(
             if "policy.pth" in archive.namelist():
                 raise InputError(
                     "this is a Stable-Baselines3 checkpoint, which can run code when loaded. "
-                    "If you trust it, load it in an agent of your own."
+                    "If you trust it, load it in Python, or in a function named as my_module:load."
                 )
             if sum(entry.file_size for entry in archive.infolist()) > _MOST_BYTES:
                 raise InputError(f"it unpacks to over {_MOST_BYTES:,} bytes.")

@@ -133,7 +133,7 @@ def test_a_loaded_model_needs_an_environment(tmp_path):
         make_agent(model)
     with pytest.raises(InputError, match="observation_space is not the model's"):
         make_agent(model, env=single(horizon=1))
-    with pytest.raises(InputError, match="loads no Stable-Baselines3 checkpoint"):
+    with pytest.raises(InputError, match=r"can run code.*my_module:load"):
         make_agent(tmp_path / "model.zip")
     assert_same_cost(env, model, make_agent(model, env=env))
 
