@@ -170,7 +170,7 @@ def test_score_leaves_out_the_tasks_that_an_agents_check_refuses():
     results = score({"mine": Picky()}, ["multicast-v0", "unicast-v0"], quick=True, jobs=1)
     assert {row["task"] for row in results.rows} == {"multicast-v0"}
     assert "mine on unicast-v0: multicast only." in str(results)
-    assert len(results.plot().axes[0].patches) == 5 + 4
+    assert len(results.plot().axes[0].patches) == 6 + 5
 
 
 @needs_train

@@ -100,7 +100,7 @@ def test_a_users_agent_that_plays_as_greedy_gets_its_shipped_score(cli):
         "from cacheenv_agents.baselines.greedy import Greedy\nclass Agent(Greedy): pass\n",
     )
     lines = cli(QUICK, "--agents", "mine:Agent", "--csv", "rows.csv").out.splitlines()
-    rows = [re.findall(r"[\d.]+ ± [\d.]+", line) for line in lines if line.count("±") == 5]
+    rows = [re.findall(r"[\d.]+ ± [\d.]+", line) for line in lines if line.count("±") == 6]
     assert len(rows) == len(task_names()) + 1
     assert all(row[0] == row[-1] != row[1] for row in rows)
     assert (
