@@ -88,7 +88,7 @@ class ScenarioMixin:
         if observation == "graph":
             self._shows_graph = True
             self.observation_columns = GRAPH_COLUMNS
-            space = _graph_space(network)
+            space = graph_space(network)
         return space, MultiBinary(len(network.nodes))
 
     @property
@@ -140,7 +140,7 @@ def box_with_part(space: Box, name: str, zeros: np.ndarray) -> tuple[Box, dict[s
     return Box(low, high, dtype=low.dtype.type), {name: slice(len(space.low), len(low))}
 
 
-def _graph_space(network: Network) -> Dict:
+def graph_space(network: Network) -> Dict:
     """The space of one episode's graph observation."""
     arrays = ended_graph(network)
     ends = Box(0, len(network.nodes) - 1, arrays.pop("link_ends").shape, np.int64)

@@ -11,7 +11,8 @@ from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, flatten
 from cacheenv.engine.batch import start_episode
 from cacheenv.engine.candidates import masks_of
 from cacheenv.engine.episode import Episode, episode_over, state_of
-from cacheenv.engine.graph_observation import ended_graph, single_graph
+from cacheenv.engine.graph_observation import single_graph
+from cacheenv.envs.base import graph_space
 from cacheenv.envs.batch import EnergyCacheVectorEnv, generator_of
 from cacheenv.envs.candidates import CandidateActions, with_candidates
 from cacheenv.envs.picks import NodePicks, pick_masks, shows_graph, with_picks
@@ -103,10 +104,7 @@ class PolicyInterface(NamedTuple):
     def spaces_on(self, network: Network) -> tuple[Dict, gymnasium.Space]:
         """The observation space and the action space of a graph observation on another network."""
         nodes = len(network.nodes)
-        spaces = dict(self.space.spaces)
-        for name, array in ended_graph(network).items():
-            high = nodes - 1 if array.dtype.kind == "i" else 1
-            spaces[name] = Box(0, high, array.shape, array.dtype.type)
+        spaces = self.space.spaces | graph_space(network).spaces
         if self.candidates is None:
             return Dict(spaces), Discrete(nodes + 1) if self.picks else MultiBinary(nodes)
         count, _ = self.candidates
