@@ -1,5 +1,6 @@
 """The recipe ``rl``: its rewards, its shared baseline, its optimiser, and the policy it exports."""
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -15,6 +16,7 @@ import torch
 
 from cacheenv_train.training import groups, rl_learner
 from cacheenv_train.training.muon import orthogonalised
+from cacheenv_train.training.random_instances import geometric_network
 
 ADDITIONS = {"fetch_hops": 3, "max_delay_ms": 2, "service_flows": 9}
 
@@ -77,6 +79,16 @@ def test_muon_keeps_a_matrixs_singular_vectors_and_levels_its_values(shape):
     inner = (left.T @ orthogonalised(matrix) @ right.T).numpy()
     assert np.diag(inner) == pytest.approx(0.93, abs=0.27)
     assert inner - np.diag(np.diag(inner)) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_geometric_network_is_connected_and_planar(seed):
+    network = geometric_network(np.random.default_rng(seed), most_nodes=50)
+    graph = nx.Graph(network.links.tolist())
+    assert len(graph) == len(network.nodes)
+    assert nx.is_connected(graph)
+    assert nx.is_planar(graph)
+    assert len(graph) // 5 <= len(network.routers) <= 15
 
 
 @pytest.mark.usefixtures("short_rounds")

@@ -102,9 +102,28 @@ def random_network(rng: np.random.Generator, most_nodes: int) -> Network:
     for _ in range(int(nodes * rng.choice([0.1, 0.5, 0.5, 1, 5 if nodes < 13 else 1]))):
         first, second = sorted(rng.choice(nodes, 2, replace=False).tolist())
         links.add((first, second))
-    ends = rng.permutation(nodes)[np.array(sorted(links))]
+    return _with_routers(rng, rng.permutation(nodes)[np.array(sorted(links))], least=2)
+
+
+def geometric_network(rng: np.random.Generator, most_nodes: int) -> Network:
+    """Random points with links between near ones, so that paths are long, as in a real backbone.
+
+    Its links are those of the relative neighbourhood graph, which is connected, and a random share
+    of the Gabriel graph's further ones. All capacities are 0.
+    """
+    points = rng.random((rng.integers(12, most_nodes + 1), 2))
+    squares = np.square(points[:, None] - points).sum(2)
+    is_neighbour = np.maximum(squares[:, None], squares).min(2) >= squares
+    is_gabriel = (squares[:, None] + squares).min(2) >= squares
+    is_link = is_neighbour | is_gabriel & (rng.random(squares.shape) < rng.choice([0.3, 1]))
+    return _with_routers(rng, np.argwhere(np.triu(is_link, 1)), least=len(points) // 5)
+
+
+def _with_routers(rng: np.random.Generator, ends: np.ndarray, least: int) -> Network:
+    """A network with these ``(links, 2)`` ends, and from ``least`` to 15 routers."""
+    nodes = ends.max() + 1
     centrality = np.bincount(ends.ravel()) + rng.normal(0, rng.choice([0.5, 5]), nodes)
-    routers = np.argsort(centrality)[: rng.integers(2, min(nodes // 2, 15) + 1)]
+    routers = np.argsort(centrality)[: rng.integers(least, min(nodes // 2, 15) + 1)]
     return Network(
         nodes=tuple(map(str, range(nodes))),
         storage_bytes=np.zeros(nodes, int),

@@ -24,7 +24,11 @@ from cacheenv_train.training.learner import (
     training_seed,
 )
 from cacheenv_train.training.muon import Muon
-from cacheenv_train.training.random_instances import random_network, varied_source
+from cacheenv_train.training.random_instances import (
+    geometric_network,
+    random_network,
+    varied_source,
+)
 from cacheenv_train.training.sb3_learner import TimedVecEnv
 
 GROUPS = 16
@@ -32,7 +36,8 @@ ROLLOUT_STEPS = 64
 LEARNING_RATE = 2e-3
 ENTROPY_WEIGHT = 0.1  # At the start. It falls as the learning rate does.
 RANDOM_SHARE = 0.4  # Of the batches, with domain randomisation.
-MOST_NODES = 44  # Of a random network.
+GEOMETRIC_SHARE = 0.5  # Of the random networks.
+MOST_NODES = 50  # Of a random network.
 MOST_CONTENTS = 40
 
 
@@ -67,7 +72,8 @@ class RlLearner(Learner):
         if isinstance(like, Timeline):  # Its window instances are unicast.
             like = replace(like.setting, mode="unicast")
         is_own = len(like.network.nodes) <= MOST_NODES and rng.random() < 0.15
-        network = like.network if is_own else random_network(rng, MOST_NODES)
+        draw = geometric_network if rng.random() < GEOMETRIC_SHARE else random_network
+        network = like.network if is_own else draw(rng, MOST_NODES)
         instances = [
             varied_source(like, rng, network, MOST_CONTENTS, has_windows=True)()
             for _ in range(GROUPS)
