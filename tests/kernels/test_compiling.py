@@ -98,16 +98,18 @@ def test_compiling_from_the_end_compiles_what_the_agents_then_call():
     code = """if True:
         from cacheenv import Scenario
         from cacheenv.kernels.candidates import search
+        from cacheenv.kernels.graph_observation import observe_graphs
         from cacheenv_agents import solve
         from cacheenv_agents.search.annealing import anneal
         from cacheenv_train.runs import compiling
         compiling.compile_ahead = lambda *_: None
-        compiling.compile_from_the_end(["learned"], on_timelines=False)
-        print(len(search.signatures), len(anneal.signatures))
-        solve(Scenario(mode="unicast").instance(), "learned")
-        print(len(search.signatures), len(anneal.signatures))
+        compiling.compile_from_the_end(["learned", "rl"], on_timelines=False)
+        print(*(len(each.signatures) for each in (search, anneal, observe_graphs)))
+        for name in ("learned", "rl"):
+            solve(Scenario(mode="unicast").instance(), name)
+        print(*(len(each.signatures) for each in (search, anneal, observe_graphs)))
     """
-    assert python("-c", code).splitlines() == ["1 1", "1 1"]
+    assert python("-c", code).splitlines() == ["1 1 1", "1 1 1"]
 
 
 def test_the_clock_stands_still_while_a_kernel_compiles(monkeypatch):

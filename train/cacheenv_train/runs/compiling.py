@@ -7,9 +7,12 @@ time on `clock.now`. A kernel that is missed here is therefore only compiled mor
 from collections.abc import Iterable, Sequence
 from functools import cache
 
+import numpy as np
+
 from cacheenv import Episode, Scenario
-from cacheenv.engine import first_state
-from cacheenv_agents import agent_names, solve
+from cacheenv.engine import single_graph, state_of
+from cacheenv.kernels.jit.interpreter import run_uncompiled
+from cacheenv_agents import agent_names, make_agent, solve
 from cacheenv_agents.registry import split_options
 
 # Each built-in agent is warmed up with its default options, unless those take long.
@@ -34,14 +37,20 @@ def compile_ahead(names: Iterable[str], on_timelines: bool) -> None:
 def compile_from_the_end(names: Sequence[str], on_timelines: bool) -> None:
     """`compile_ahead` in reverse order, for a second process to meet the first halfway.
 
-    It begins with the two largest kernels, the search for candidates and the annealing, which the
-    agents that use them reach last.
+    It begins with the largest kernels, which the first process reaches last. Their arguments are
+    made without compiling, since that process is compiling the episode's own kernels meanwhile.
     """
     built_in = {name for name, _ in map(split_options, names)}
-    if "learned" in built_in and not on_timelines:
-        _warm_up("cheapest", on_timelines)  # It needs the search for candidates, and little else.
-    if built_in & _AGENTS_THAT_ANNEAL:
-        _warm_up_annealing()
+    if built_in & {"rl", *_AGENTS_THAT_ANNEAL}:
+        episode, _ = run_uncompiled(lambda: Episode(Scenario(requests=2).instance()))
+        if "learned" in built_in and not on_timelines:
+            make_agent("cheapest").act(
+                episode, np.random.default_rng(0)
+            )  # It only searches for candidates.
+        if built_in & _AGENTS_THAT_ANNEAL:
+            _warm_up_annealing(episode)
+        if "rl" in built_in:
+            single_graph(episode.network, state_of(episode))
     compile_ahead(reversed(names), on_timelines)
 
 
@@ -54,12 +63,9 @@ def _warm_up(name: str, on_timelines: bool) -> None:
         solve(Scenario(requests=2).instance(), _WARM_UP_OPTIONS.get(name, name))
 
 
-def _warm_up_annealing() -> None:
+def _warm_up_annealing(episode: Episode) -> None:
     from cacheenv_agents.search.annealing import anneal, new_annealing_state
 
-    instance = Scenario(requests=2).instance()
-    episode = Episode(instance)
-    episode.step(episode.room)
-    empty = first_state(instance)
-    walk = new_annealing_state(0.0, empty, empty)
-    anneal(instance.network.path_table, instance.network.adjacency, empty, walk, 1.0, 0, 0)
+    state = state_of(episode)
+    walk = new_annealing_state(0.0, state, state)
+    anneal(episode.network.path_table, episode.network.adjacency, state, walk, 1.0, 0, 0)
