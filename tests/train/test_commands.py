@@ -96,6 +96,11 @@ def test_compare_falls_back_to_the_lp_bound(cli, monkeypatch):
     assert "LP bound" in result.out
 
 
+def test_a_timelines_bound_is_called_lagrangian(cli):
+    result = cli("compare --timeline --contents 9 --epochs 3 --agents greedy --episodes 1 --jobs 1")
+    assert "taken over the Lagrangian bound" in " ".join(result.out.split())
+
+
 def test_mispredicted_demand_has_no_gap_and_the_papers_gain(cli):
     cli("compare --agents greedy --jobs 1 --csv r.csv", path := CASES / "mispredicted-unicast.json")
     (row,) = read_csv("r.csv")

@@ -35,7 +35,7 @@ class Row:
         published_gain: The gain as in the paper's Figure 4: the forecast's energy without caching,
             divided by ``energy_j``.
         unproved: Whether this is the oracle, and it did not prove its plan optimal.
-        bound_stopped: Whether ``bound_j`` is an LP bound that stopped at its time limit.
+        bound_stopped: Whether ``bound_j`` is a relaxation's, which stopped at its time limit.
         error: Why the agent failed. Then there are no figures.
         origin_bytes, chosen: As in a `Schedule`. None for an instance.
         peak_storage_bytes: The sum of a schedule's peaks at all nodes. None for an instance.
@@ -184,7 +184,7 @@ def _rows(case: Case, done: list[tuple[Job, Result]]) -> list[Row]:
     for job, result in done:
         if job.spec is None:
             if "error" in result:
-                say(f"The LP bound of instance {case.label} failed: {result['error']}")
+                say(f"The lower bound of instance {case.label} failed: {result['error']}")
             continue
         if "error" in result:
             rows.append(Row(case.label, job.spec.name, seed=case.seed, error=result["error"]))

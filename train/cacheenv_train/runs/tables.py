@@ -245,8 +245,9 @@ def _caveats(cases: Sequence[Case], played: RowsByAgent) -> Iterable[str]:
     rows = [(index, row) for found in played.values() for index, row in found.items()]
     if any(row.peak_storage_bytes is not None for _, row in rows):
         yield BYTES_CAVEAT
+    kind = "Lagrangian" if cases[0].is_timeline else "LP"
     if any(_gap_is_limit(row) for _, row in rows):
-        bound = "the oracle's lower bound" if oracles & played.keys() else "the LP bound"
+        bound = "the oracle's lower bound" if oracles & played.keys() else f"the {kind} bound"
         yield f"≤ marks an upper limit: without a proved optimum, a gap is taken over {bound}."
     if cases[0].is_timeline and any(row.gap is not None for _, row in rows):
         yield _HINDSIGHT_CAVEAT
@@ -256,7 +257,7 @@ def _caveats(cases: Sequence[Case], played: RowsByAgent) -> Iterable[str]:
         some = " for some" if any(map(can_be_bounded, cases)) else ""
         yield f"There are no gaps{some}, since a bound on timelines this large would take too long."
     if stopped := len({index for index, row in rows if row.bound_stopped}):
-        yield f"{stopped} of the LP bounds stopped at --time-limit, so gaps may be too wide."
+        yield f"{stopped} of the {kind} bounds stopped at --time-limit, so gaps may be too wide."
     if 0 < (with_gap := len({index for index, row in rows if row.gap is not None})) < len(cases):
         yield f"The gaps cover only {with_gap} of {len(cases)}."
     with_delays = len({index for index, row in rows if row.late_ratio is not None})
