@@ -107,7 +107,7 @@ def recorded_episode():
     return [*steps, [env.reset()[0].tolist(), 0.0]]
 
 
-def recorded_arrays():
+def recorded_timeline():
     """Thirty steps of a timeline with additions, in both observations, but for the prices."""
     options = {"mode": "unicast", "max_delay_ms": 1, "service_flows": 9, **SHORT_TIMELINE}
     flat, full = (gym.make(TIMELINE_ID, observation=kind, **options) for kind in ("flat", "full"))
@@ -120,6 +120,19 @@ def recorded_arrays():
         seen = full.step(action)[0]
         seen["nodes"], seen["links"] = seen["nodes"][:, [0, 3, 4, 6]], seen["links"][:, [0, 3]]
         steps.append({"flat": observation, "reward": reward, **seen})
+    return {name: np.array([step[name] for step in steps]) for name in steps[0]}
+
+
+def recorded_graphs():
+    """Forty picks with all additions, in the graph observation."""
+    options = {"mode": "unicast", "observation": "graph", **ALL_ADDITIONS}
+    env = cacheenv.NodePicks(gym.make("EnergyCache-v0", **options))
+    steps = [env.reset(seed=0)[0] | {"reward": 0.0}]
+    rng = np.random.RandomState(0)
+    for _ in range(40):
+        action = rng.choice(np.flatnonzero(env.action_masks())) if rng.rand() < 0.7 else 10
+        observation, reward, *_ = env.step(action)
+        steps.append(observation | {"reward": reward})
     return {name: np.array([step[name] for step in steps]) for name in steps[0]}
 
 
@@ -143,9 +156,7 @@ def test_every_built_in_agent_has_a_docstring():
     assert [name for name in names if not has_docstring(type(make_agent(name)))] == []
 
 
-@pytest.mark.parametrize(
-    "released", ["surface.txt", "surface-1.1.txt", "surface-1.1-timeline-agents.txt"]
-)
+@pytest.mark.parametrize("released", sorted(path.name for path in STORED.glob("surface*.txt")))
 def test_the_released_surface_is_kept_and_only_gains_optional_arguments(released):
     now = {name: rest for name, _, rest in (line.partition("(") for line in surface())}
     for line in (STORED / released).read_text(encoding="utf-8").splitlines():
@@ -179,9 +190,13 @@ def test_an_episode_keeps_its_observations_and_rewards():
         assert reward == pytest.approx(old_reward)
 
 
-def test_a_timeline_keeps_its_observations_and_rewards():
-    now = recorded_arrays()
-    with np.load(STORED / "timeline-episode.npz") as pinned:
+@pytest.mark.parametrize(
+    ("file", "record"),
+    [("timeline-episode.npz", recorded_timeline), ("graph-episode.npz", recorded_graphs)],
+)
+def test_an_episode_keeps_its_arrays_and_rewards(file, record):
+    now = record()
+    with np.load(STORED / file) as pinned:
         assert list(now) == list(pinned)
         for name, array in now.items():
             np.testing.assert_allclose(array, pinned[name], rtol=1e-6, atol=1e-6, err_msg=name)
