@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from cacheenv.scenarios.scenario import Scenario
     from cacheenv.scenarios.tasks import task_names
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "CandidateActions",
