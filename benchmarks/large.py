@@ -11,7 +11,7 @@ from cacheenv_agents import lower_bound, solve
 
 DEMAND = {"router_count": 15, "contents": 500, "requests": 3000, "popularity": 0.8}
 CAPACITIES = {"roomy": (1500, 2500), "tight": (500, 1000)}  # storage_mb, link_mbps
-AGENTS = ("gsac", "learned", "priced", "planner", "optimal:time_limit=30")
+AGENTS = ("gsac", "rl", "learned", "priced", "planner", "optimal:time_limit=30")
 
 
 def rows() -> Iterator[list[str]]:
