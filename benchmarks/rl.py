@@ -17,7 +17,7 @@ from cacheenv_train.runs.tables import PERCENT, shown_estimate
 
 SEEDS = {"multicast-v0": 3, "unicast-v0": 3, "mobility-v0": 1}  # How many, for each task.
 RIVALS = ["priced", "priced:repair=false", "cheapest", "gsac", "greedy"]  # None of them learns.
-PICTURE = Path("results", "gap-against-training.png")
+PICTURE = Path("docs/images/gap-against-training.png")
 
 
 def trained(task: str, seed: int) -> TrainingRun:
@@ -27,8 +27,11 @@ def trained(task: str, seed: int) -> TrainingRun:
 def rows(task: str, runs: list[TrainingRun]) -> Iterator[list[str]]:
     """Each run's gap on the task's test, with its minutes of learning, and then the rivals'."""
     named = {f"seed {seed}": run for seed, run in enumerate(runs)}
-    played = score(named | {name: name for name in RIVALS}, [task]).rows
-    for name in [*named, *RIVALS]:
+    agents: dict[str, str | TrainingRun] = {**named, **{name: name for name in RIVALS}}
+    if task == "mobility-v0":  # The recipe `value` hedges against a wrong forecast from its start.
+        agents["value, one step"] = train("runs/value-one-step", task=task, steps=1, validation=1)
+    played = score(agents, [task]).rows
+    for name in agents:
         gap = estimate(row["gap"] for row in played if row["agent"] == name)
         minutes = f"{named[name].learning_s / 60:.1f}" if name in named else ""
         yield [name, shown_estimate(gap, digits=1, factor=PERCENT), minutes]
@@ -58,7 +61,6 @@ def main() -> None:
     runs = {task: [trained(task, seed) for seed in range(count)] for task, count in SEEDS.items()}
     for task, each in runs.items():
         print_table([task, "gap (%)", "minutes"], rows(task, each))
-    PICTURE.parent.mkdir(exist_ok=True)
     plot({mode: runs[f"{mode}-v0"] for mode in ("multicast", "unicast")}).savefig(PICTURE, dpi=120)
 
 
