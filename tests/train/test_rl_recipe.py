@@ -15,7 +15,7 @@ pytest.importorskip("sb3_contrib")
 import torch
 
 from cacheenv_train.training import groups, rl_learner
-from cacheenv_train.training.muon import orthogonalised
+from cacheenv_train.training.muon import Muon, orthogonalised
 from cacheenv_train.training.random_instances import geometric_network
 
 ADDITIONS = {"fetch_hops": 3, "max_delay_ms": 2, "service_flows": 9}
@@ -79,6 +79,14 @@ def test_muon_keeps_a_matrixs_singular_vectors_and_levels_its_values(shape):
     inner = (left.T @ orthogonalised(matrix) @ right.T).numpy()
     assert np.diag(inner) == pytest.approx(0.93, abs=0.27)
     assert inner - np.diag(np.diag(inner)) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (8,)])
+def test_muon_decays_weights_that_have_no_gradient_once_a_step(shape):
+    weights = torch.nn.Parameter(torch.ones(shape))
+    weights.grad = torch.zeros(shape)
+    Muon([weights], lr=0.5, decay=0.2).step()
+    assert weights.detach().numpy() == pytest.approx(0.9)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -16,11 +16,11 @@ _STEP_RMS = 0.4  # Of a matrix's entries, in learning rates.
 _FEWEST_ROWS = 4  # A matrix with fewer is an output layer, which Adam fits better.
 
 
-class Muon(torch.optim.Adam):
-    """Muon for the matrices of the hidden layers, and Adam for all other parameters."""
+class Muon(torch.optim.AdamW):
+    """Muon for the matrices of the hidden layers, and AdamW for all other parameters."""
 
-    def __init__(self, parameters: Iterable[torch.nn.Parameter], lr: float) -> None:
-        super().__init__(parameters, lr, eps=1e-5, fused=True)
+    def __init__(self, parameters: Iterable[torch.nn.Parameter], lr: float, decay: float) -> None:
+        super().__init__(parameters, lr, eps=1e-5, weight_decay=decay, fused=True)
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -33,6 +33,7 @@ class Muon(torch.optim.Adam):
                 state |= {"step": torch.zeros(()), "momentum": torch.zeros_like(weights)}
             state["momentum"].lerp_(weights.grad, 1 - _MOMENTUM)
             rate = group["lr"] * _STEP_RMS * max(weights.shape) ** 0.5
+            weights.mul_(1 - group["lr"] * group["weight_decay"])
             weights.sub_(orthogonalised(state["momentum"]), alpha=rate)
             weights.grad = None  # So Adam leaves it alone.
         return super().step(closure)

@@ -35,7 +35,12 @@ GROUPS = 16
 ROLLOUT_STEPS = 64
 LEARNING_RATE = 2e-3
 ENTROPY_WEIGHT = 0.1  # At the start. It falls as the learning rate does.
-RANDOM_SHARE = 0.4  # Of the batches, with domain randomisation.
+
+# With domain randomisation. Its runs are long, and at the other rate and without weight decay, over
+# half of the hidden units would die in them.
+VARIED_LEARNING_RATE = 1e-3
+VARIED_WEIGHT_DECAY = 0.1
+RANDOM_SHARE = 0.4  # Of the batches.
 GEOMETRIC_SHARE = 0.5  # Of the random networks.
 MOST_NODES = 50  # Of a random network.
 MOST_CONTENTS = 40
@@ -61,7 +66,9 @@ class RlLearner(Learner):
         self.progress = 0.0
         self.groups = self._new_groups()
         self.network = GraphNetwork(self.groups.observation_space, WIDTH)
-        self.optimiser = Muon(self.network.parameters(), LEARNING_RATE)
+        self.learning_rate = VARIED_LEARNING_RATE if varied else LEARNING_RATE
+        decay = VARIED_WEIGHT_DECAY if varied else 0.0
+        self.optimiser = Muon(self.network.parameters(), self.learning_rate, decay)
         self.model = self._new_model()
 
     def _new_groups(self) -> Groups:
@@ -84,7 +91,7 @@ class RlLearner(Learner):
         model = MaskablePPO(
             GraphPolicy,
             TimedVecEnv(self.groups, self),
-            lambda _: annealed(LEARNING_RATE, self.progress),
+            lambda _: annealed(self.learning_rate, self.progress),
             n_steps=ROLLOUT_STEPS,
             batch_size=512,
             n_epochs=2,
