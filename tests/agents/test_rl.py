@@ -24,6 +24,13 @@ def test_rl_beats_gsac(options):
     assert rl < gsac
 
 
+@pytest.mark.parametrize("mode", ["multicast", "unicast"])
+def test_rl_places_no_flood_of_copies_where_many_routers_share_long_full_paths(mode):
+    network = {"topology": "gabriel/55/4", "router_count": 16, "storage_mb": 400, "link_mbps": 400}
+    instance = Scenario(mode=mode, contents=300, requests=600, **network).instance(500)
+    assert solve(instance, "rl").cost_j < 1.05 * solve(instance, "gsac").cost_j
+
+
 def test_rl_plays_without_pytorch_multipliers_or_a_search():
     code = """
 import sys
