@@ -16,7 +16,7 @@ import torch
 
 from cacheenv_train.training import groups, rl_learner
 from cacheenv_train.training.muon import Muon, orthogonalised
-from cacheenv_train.training.random_instances import geometric_network
+from cacheenv_train.training.random_instances import geometric_network, with_uneven_delays
 
 ADDITIONS = {"fetch_hops": 3, "max_delay_ms": 2, "service_flows": 9}
 
@@ -97,6 +97,13 @@ def test_a_geometric_network_is_connected_and_planar(seed):
     assert nx.is_connected(graph)
     assert nx.is_planar(graph)
     assert len(graph) // 5 <= len(network.routers) <= 15
+
+
+def test_with_uneven_delays_one_link_is_slower_than_two_others_together():
+    network = with_uneven_delays(Scenario().network, np.random.default_rng(0))
+    fastest, next_fastest, *_, slowest = np.sort(network.link_delays_us)
+    assert fastest + next_fastest < slowest
+    assert network.miss_delays_us.tolist() == [15_000] * 4
 
 
 @pytest.mark.usefixtures("short_rounds")

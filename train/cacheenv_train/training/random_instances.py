@@ -7,6 +7,7 @@ import numpy as np
 
 from cacheenv import Instance, Network
 from cacheenv.model.instance import DEFAULT_LATE_HOPS
+from cacheenv.model.network import DEFAULT_DELAY_US
 
 _MEAN_AMOUNT = 55e6  # Of a content's size in bytes and its bandwidth in bit/s, if they are uniform.
 
@@ -117,6 +118,12 @@ def geometric_network(rng: np.random.Generator, most_nodes: int) -> Network:
     is_gabriel = (squares[:, None] + squares).min(2) >= squares
     is_link = is_neighbour | is_gabriel & (rng.random(squares.shape) < rng.choice([0.3, 1]))
     return _with_routers(rng, np.argwhere(np.triu(is_link, 1)), least=len(points) // 5)
+
+
+def with_uneven_delays(network: Network, rng: np.random.Generator) -> Network:
+    """The network with link delays around 1 ms, so that a late path need not be a long one."""
+    delays_us = DEFAULT_DELAY_US * rng.lognormal(0, 0.7, len(network.links))
+    return replace(network, delay_us=delays_us.astype(np.int64))
 
 
 def _with_routers(rng: np.random.Generator, ends: np.ndarray, least: int) -> Network:

@@ -28,6 +28,7 @@ from cacheenv_train.training.random_instances import (
     geometric_network,
     random_network,
     varied_source,
+    with_uneven_delays,
 )
 from cacheenv_train.training.sb3_learner import TimedVecEnv
 
@@ -42,6 +43,7 @@ VARIED_LEARNING_RATE = 1e-3
 VARIED_WEIGHT_DECAY = 0.1
 RANDOM_SHARE = 0.4  # Of the batches.
 GEOMETRIC_SHARE = 0.5  # Of the random networks.
+UNEVEN_DELAY_SHARE = 0.75  # Of the same.
 MOST_NODES = 50  # Of a random network.
 MOST_CONTENTS = 40
 
@@ -81,6 +83,8 @@ class RlLearner(Learner):
         is_own = len(like.network.nodes) <= MOST_NODES and rng.random() < 0.15
         draw = geometric_network if rng.random() < GEOMETRIC_SHARE else random_network
         network = like.network if is_own else draw(rng, MOST_NODES)
+        if rng.random() < UNEVEN_DELAY_SHARE:
+            network = with_uneven_delays(network, rng)
         instances = [
             varied_source(like, rng, network, MOST_CONTENTS, has_windows=True)()
             for _ in range(GROUPS)
