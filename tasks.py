@@ -52,7 +52,6 @@ def docs(*arguments: str) -> None:
 
 def test(*arguments: str) -> None:
     """Lint, build the site and test; then try the wheel, and the oracle under PuLP 4."""
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each process compiles every import.
     training = sys.version_info[:2] == (3, 11)
     extras = "dev,docs,cluster"
     wanted = [TORCH, "-e", f".[{extras},train]"] if training else ["-e", f".[{extras}]"]
@@ -107,6 +106,7 @@ if __name__ == "__main__":
     tasks = {task.__name__: task for task in (demo, test, docs, benchmark)}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each process compiles every import.
     try:
         tasks[sys.argv[1]](*sys.argv[2:])
     except KeyboardInterrupt:
