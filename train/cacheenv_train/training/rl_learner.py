@@ -26,6 +26,7 @@ from cacheenv_train.training.learner import (
 from cacheenv_train.training.muon import Muon
 from cacheenv_train.training.random_instances import (
     geometric_network,
+    log_uniform,
     random_network,
     varied_source,
     with_uneven_delays,
@@ -44,6 +45,9 @@ VARIED_WEIGHT_DECAY = 0.1
 RANDOM_SHARE = 0.4  # Of the batches.
 GEOMETRIC_SHARE = 0.5  # Of the random networks.
 UNEVEN_DELAY_SHARE = 0.75  # Of the same.
+# Of the random batches in multicast. A tight delay limit makes a placement a set cover, in which the
+# copy that saves most is often the wrong first pick.
+TIGHT_DELAY_SHARE = 0.4
 MOST_NODES = 50  # Of a random network.
 MOST_CONTENTS = 40
 
@@ -89,6 +93,10 @@ class RlLearner(Learner):
             varied_source(like, rng, network, MOST_CONTENTS, has_windows=True)()
             for _ in range(GROUPS)
         ]
+        if like.mode == "multicast" and rng.random() < TIGHT_DELAY_SHARE:
+            instances = [
+                replace(each, max_delay_us=int(log_uniform(rng, 600, 3000))) for each in instances
+            ]
         return Groups(Scenario(instances), list(range(GROUPS)))
 
     def _new_model(self) -> MaskablePPO:
