@@ -29,8 +29,8 @@ UNREPAIRED = ["learned:repair=false", "priced:repair=false"]
 AGENTS = ["optimal", "planner", "planner:effort=0.1", "learned", "rl", "priced", "gsac"]
 AGENTS += ["cheapest", "gsac-published", "greedy", "random", "random-published", "none"]
 # Where the plot's labels go, so that they do not overlap. Heights are in points.
-LABELLED_ON_THE_LEFT = ("random", "cheapest", "gsac-published", "learned")
-LABEL_HEIGHTS = {"cheapest": -8, "gsac-published": 1, "planner:effort=0.1": 2}
+LABELLED_ON_THE_LEFT = ("random", "cheapest", "gsac-published", "learned", "priced")
+LABEL_HEIGHTS = {"cheapest": -11, "gsac-published": 1, "planner:effort=0.1": 2}
 
 RowsByAgent = dict[str, list[Row]]
 
