@@ -45,8 +45,8 @@ VARIED_WEIGHT_DECAY = 0.1
 RANDOM_SHARE = 0.4  # Of the batches.
 GEOMETRIC_SHARE = 0.5  # Of the random networks.
 UNEVEN_DELAY_SHARE = 0.75  # Of the same.
-# Of the random batches in multicast. A tight delay limit makes a placement a set cover, in which the
-# copy that saves most is often the wrong first pick.
+# Of the random batches in multicast. A tight delay limit makes a placement a set cover, in which
+# the copy that saves most is often the wrong first pick.
 TIGHT_DELAY_SHARE = 0.4
 MOST_NODES = 50  # Of a random network.
 MOST_CONTENTS = 40
