@@ -109,7 +109,7 @@ def train(
         say(f"Going on from step {status['steps']:,}.")
         learner.restore(state)
         learner.environment_s = status["environment_s"]
-    say(f"Training the {recipe} recipe up to step {steps:,}.")
+    say(f"Training the {recipe} recipe for {steps:,} step{'s' * (steps != 1)}.")
     folder.save(status, learner.state())
     with threadpool_limits(1):
         _learn(learner, data, folder, status, about)
