@@ -87,6 +87,14 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     assert digest == Scenario().instance().digest
 
 
+@pytest.mark.parametrize("quiet", [False, True])
+def test_the_notice_of_compiling_is_a_note_that_quiet_leaves_out(package, quiet):
+    write("mine/direct.py", "FACTOR = 30")
+    code = "import sys, mine.fast; from cacheenv.support.terminal import quietly\n"
+    code += f"sys.stderr = sys.stdout\nwith quietly({quiet}): mine.fast.scaled(1)"
+    assert ("compiling" in python("-c", code)) != quiet
+
+
 def test_a_worker_leaves_the_notice_to_its_parent(package):
     write("mine/direct.py", "FACTOR = 30")
     code = "import sys, multiprocessing as m; sys.stderr = sys.stdout; import mine.fast\n"

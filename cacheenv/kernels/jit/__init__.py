@@ -11,7 +11,6 @@ environment's kernels must also give the same results as plain Python: see `inte
 """
 
 import multiprocessing
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -141,8 +140,10 @@ def _announce_compiling() -> None:
                 return
             with suppress(AttributeError, KeyError):
                 if is_kernel(event.data["dispatcher"].py_func):
+                    from cacheenv.support.terminal import say
+
                     self.said = True
-                    print("cacheenv: compiling kernels, which later runs reuse...", file=sys.stderr)
+                    say("cacheenv: compiling kernels, which later runs reuse...")
 
         def on_end(self, event: Any) -> None:
             pass
