@@ -1,5 +1,6 @@
 """The commands that run agents on many instances."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,8 +60,13 @@ def compare(
     scheduler: Scheduler = None,
 ) -> None:
     """Run agents on the same instances, and print a table."""
+    from cacheenv_train.runs import comparing
+
+    # Later collections, and the slow ones at exit, then skip the objects of numba's and SciPy's
+    # imports. No code of the user's is loaded yet, so its files are still closed at exit.
+    gc.freeze()
     outputs.reserve(csv)
-    results = cacheenv_train.compare(
+    results = comparing.compare(
         agents,
         instances or None,
         episodes=episodes,

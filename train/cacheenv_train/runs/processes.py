@@ -1,5 +1,6 @@
 """Running jobs in local worker processes, so that a worker that dies costs only its own job."""
 
+import gc
 import math
 import os
 import signal
@@ -88,6 +89,7 @@ def _start_worker(parent: int) -> None:
     # Where psutil is installed, loky would take an agent's import of PyTorch for a memory leak, and
     # replace the worker with a warning.
     vars(loky.process_executor)["_MAX_MEMORY_LEAK_SIZE"] = math.inf
+    gc.freeze()  # Later collections then skip the objects of numba's and SciPy's imports.
     _exit_with_parent(parent)
 
 
