@@ -40,18 +40,19 @@ def speed_rows() -> Iterator[list[str]]:
         yield [f"A step, `gym.{name}`", *times, f"{theirs / ours:.1f}×"]
 
 
-def drawn_s(agent: str, **options: int) -> float:
-    """The seconds that an agent takes on a drawn timeline with these options."""
-    scenario = Scenario(timeline=True, mode="unicast", **options)
-    return median_seconds({agent: lambda: solve(scenario.timeline(), agent)}, rounds=1)[agent]
+def play_drawn(agent: str, **options: int) -> None:
+    solve(Scenario(timeline=True, mode="unicast", **options).timeline(), agent)
 
 
 def growth_rows() -> Iterator[list[str]]:
     """How each agent's time grows with the epochs and with the requests."""
     for agent in ("greedy", "priced", "learned"):
-        base = drawn_s(agent)
-        longer = drawn_s(agent, epochs=240, history=80)
-        busier = drawn_s(agent, requests=4000)
+        calls = {
+            "base": partial(play_drawn, agent),
+            "longer": partial(play_drawn, agent, epochs=240, history=80),
+            "busier": partial(play_drawn, agent, requests=4000),
+        }
+        base, longer, busier = median_seconds(calls, rounds=5).values()
         yield [
             f"`{agent}`",
             f"{base * 1e3:,.0f} ms",
@@ -120,5 +121,6 @@ def main() -> None:
     print_table(["Agent", "The drawn default", "10× the epochs", "10× the requests"], growth_rows())
     ratios = ([what, baseline, f"{ratio:.1f}×"] for what, baseline, ratio in sparse_rows())
     print_table(["What", "Against", "Time"], ratios)
+    peak_bytes(100_000)  # Otherwise the compiler's memory would count.
     each = (peak_bytes(3_000_000) - peak_bytes(1_500_000)) / 1_500_000
     print(f"\nEach further request of a log adds {each:.0f} bytes to the peak.")
