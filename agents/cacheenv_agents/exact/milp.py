@@ -120,7 +120,7 @@ def solve(call: MilpCall, solver: str, deadline: float) -> MilpResult:
 
 def expression(variables: list[Any], values: list[float]) -> Any:
     """A weighted sum, built the quick way of either PuLP."""
-    build = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)
+    build: Any = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)
     return build(list(zip(variables, values, strict=True)))
 
 
@@ -184,8 +184,8 @@ def _solve_with_other(
         )
     if hasattr(stats, "status"):
         optimal = stats.status.name in ("Optimal", "GapLimit")
-    else:
-        optimal = problem.sol_status == pulp.LpSolutionOptimal
+    else:  # PuLP 3.
+        optimal = problem.sol_status == vars(pulp)["LpSolutionOptimal"]
     values = [variable.varValue for variable in variables]
     if None in values:
         return MilpResult(None, -math.inf)

@@ -43,7 +43,7 @@ def varied_source(
     size_sigma = rng.choice([0, 0, 0, 1.2])
     bandwidth_is_size = rng.random() < 0.6
     copy_hops = epochs * log_uniform(rng, 0.4, 10)
-    fetch_hops = rng.choice([0, 0, 0, log_uniform(rng, 1, 15)])
+    fetch_hops = float(rng.choice([0, 0, 0, log_uniform(rng, 1, 15)]))
     if is_window:
         fetch_hops = log_uniform(rng, 5, 30)
     max_delay_us = int(rng.integers(1, 4)) * 1000 if rng.random() < 0.2 else None
