@@ -73,17 +73,17 @@ def compare(
     checks.known_keys(options, [*OPTIONS, "instance", *signature(compare).parameters], "option")
     with quietly(checks.flag(quiet, "quiet")):
         source = cases.source_from(instances, scenario, options)
-        named = named_agents(
-            default_agents(cases.has_timelines(source)) if agents is None else agents
-        )
+        on_timelines = cases.has_timelines(source)
+        named = named_agents(default_agents(on_timelines) if agents is None else agents)
         if baseline is not None:
             checks.one_of(baseline, named, "baseline")
         specs = [agent_spec(agent, time_limit, solver, name) for name, agent in named.items()]
-        if isinstance(source, Scenario):
-            played = cases.of_scenario(source, specs, episodes, seed)
-        else:
-            played = cases.of_given(source, specs, episodes, seed)
-        rows = evaluate(played, workers, bound_limit_s)
+        with workers.started([spec.typed for spec in specs], on_timelines) as started:
+            if isinstance(source, Scenario):
+                played = cases.of_scenario(source, specs, episodes, seed)
+            else:
+                played = cases.of_given(source, specs, episodes, seed)
+            rows = evaluate(played, started, bound_limit_s)
     every_row = [row for each in rows for row in each]
     tables.report_failures(every_row)
     blocks, panels = tables.comparison(played, rows, baseline)

@@ -43,14 +43,15 @@ def compile_from_the_end(names: Sequence[str], on_timelines: bool) -> None:
     built_in = {name for name, _ in map(split_options, names)}
     if built_in & {"rl", *_AGENTS_THAT_ANNEAL}:
         episode, _ = run_uncompiled(lambda: Episode(Scenario(requests=2).instance()))
+        rng = np.random.default_rng(0)
         if "learned" in built_in and not on_timelines:
-            make_agent("cheapest").act(
-                episode, np.random.default_rng(0)
-            )  # It only searches for candidates.
+            make_agent("cheapest").act(episode, rng)  # It only searches for candidates.
         if built_in & _AGENTS_THAT_ANNEAL:
             _warm_up_annealing(episode)
         if "rl" in built_in:
             single_graph(episode.network, state_of(episode))
+        if "gsac" in built_in:
+            make_agent("gsac").act(episode, rng)
     compile_ahead(reversed(names), on_timelines)
 
 

@@ -6,9 +6,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
+from typing import TypeAlias
 
 import joblib
 from joblib.externals import loky
@@ -19,14 +20,29 @@ from cacheenv_train.runs.jobs import Job, Result, run
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _DIED = "its worker process died. It may have crashed, or run out of memory."
 
+Pool: TypeAlias = loky.ProcessPoolExecutor
 
-def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Result], None, None]:
+
+def compiling_worker(names: Sequence[str], on_timelines: bool) -> Pool:
+    """Start a worker that helps this process to compile the agents' kernels, if it has a core."""
+    pool = _new_pool()
+    with _interrupts_ignored():
+        pool.submit(compile_from_the_end, names if joblib.cpu_count() > 1 else [], on_timelines)
+    return pool
+
+
+def in_processes(
+    jobs: Mapping[str, Job], count: int, first: Pool | None = None
+) -> Generator[tuple[str, Result], None, None]:
     """Run jobs in ``count`` processes, and yield each one's key and result as it finishes.
 
-    Each worker is a pool of its own, since a worker's death ends its whole pool.
+    Each worker is a pool of its own, since a worker's death ends its whole pool. ``first`` is a
+    `compiling_worker` that has started already.
     """
     waiting = iter(jobs.items())
-    pools = [_new_pool() for _ in range(count)]
+    names = list(dict.fromkeys(job.spec.typed for job in jobs.values() if job.spec))
+    on_timelines = next(iter(jobs.values())).is_timeline
+    pools = [first or compiling_worker(names, on_timelines)]
     running: dict[Future[Result], tuple[str, int]] = {}
 
     def give_job(worker: int) -> None:
@@ -41,7 +57,11 @@ def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Re
             running[future] = key, worker
 
     try:
-        _compile(list(jobs.values()), pools)
+        pools += [_new_pool() for _ in range(count - 1)]
+        with _interrupts_ignored():
+            for pool in pools[1:]:
+                pool.submit(int)  # A pool starts its worker only for a task.
+        compile_ahead(names, on_timelines)
         for worker in range(count):
             give_job(worker)
         while running:
@@ -55,21 +75,8 @@ def in_processes(jobs: Mapping[str, Job], count: int) -> Generator[tuple[str, Re
             pool.shutdown(kill_workers=True)
 
 
-def _compile(jobs: list[Job], pools: list[loky.ProcessPoolExecutor]) -> None:
-    """Compile the jobs' kernels once, while the workers start. The first worker helps."""
-    names = list(dict.fromkeys(job.spec.typed for job in jobs if job.spec))
-    on_timelines = jobs[0].is_timeline
-    with _interrupts_ignored():
-        for number, pool in enumerate(pools):
-            helps = number == 0 and joblib.cpu_count() > 1
-            pool.submit(compile_from_the_end, names if helps else [], on_timelines)
-    compile_ahead(names, on_timelines)
-
-
-def _new_pool() -> loky.ProcessPoolExecutor:
-    return loky.ProcessPoolExecutor(
-        max_workers=1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
+def _new_pool() -> Pool:
+    return Pool(max_workers=1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
 
 
 @contextmanager

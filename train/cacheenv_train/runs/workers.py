@@ -1,7 +1,7 @@
 """Where jobs run: in this process, in local worker processes, or on a Dask cluster."""
 
-from collections.abc import Generator, Mapping
-from contextlib import closing
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import joblib
@@ -12,7 +12,7 @@ from cacheenv_train.runs.cluster import on_cluster
 from cacheenv_train.runs.defaults import MOST_JOBS
 from cacheenv_train.runs.jobs import Job, Result, run
 from cacheenv_train.runs.outputs import OutputIsInput, reserved
-from cacheenv_train.runs.processes import in_processes
+from cacheenv_train.runs.processes import Pool, compiling_worker, in_processes
 from cacheenv_train.runs.provenance import release
 
 Finished = Generator[tuple[str, Result], None, None]
@@ -25,10 +25,24 @@ class Workers(NamedTuple):
         jobs: The number of local processes, by default one per core. With 1 there is no worker, so
             that an agent can be debugged in this process.
         scheduler: The address of a Dask cluster to use in their place.
+        first: The local worker that `started` has started.
     """
 
     jobs: int | None = None
     scheduler: str | None = None
+    first: Pool | None = None
+
+    @contextmanager
+    def started(self, names: Sequence[str], on_timelines: bool) -> Iterator["Workers"]:
+        """These workers, for one `run`. The first compiles the agents while the jobs are made."""
+        if self.scheduler or self.jobs == 1:
+            yield self
+            return
+        first = compiling_worker(names, on_timelines)
+        try:
+            yield self._replace(first=first)
+        finally:
+            first.shutdown(kill_workers=True)
 
     def run(self, jobs: Mapping[str, Job]) -> Finished:
         """Run jobs, and yield each one's key and result as it finishes.
@@ -57,7 +71,8 @@ class Workers(NamedTuple):
         if sent and self.scheduler:
             yield from on_cluster(sent, self.scheduler)
         elif sent:
-            yield from in_processes(sent, min(self.jobs or joblib.cpu_count(), len(sent)))
+            count = min(self.jobs or joblib.cpu_count(), len(sent))
+            yield from in_processes(sent, count, self.first)
         yield from ((key, run(job)) for key, job in jobs.items() if key not in sent)
 
 
