@@ -1,5 +1,7 @@
 """`compare`, `score`, `train` and `draw`, as they are called from Python."""
 
+import gc
+import multiprocessing
 import re
 import sys
 import threading
@@ -14,6 +16,7 @@ from cacheenv import InputError, Scenario
 from cacheenv.support.terminal import progress, say
 from cacheenv_agents import Agent, solve
 from cacheenv_train import compare, score, train
+from cacheenv_train.runs.compiling import compile_ahead
 from conftest import CASES, ID, SHORT_TIMELINE, needs_train, read_csv
 
 QUICK = {"bound": False, "jobs": 1}
@@ -239,3 +242,20 @@ def test_a_notebook_gets_one_bar_which_is_emptied_at_the_end(monkeypatch, capsys
     assert '<progress value="0" max="1000">' in shown[0]["text/html"]
     assert shown[-1] == {"text/plain": ""}
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_comparison_that_is_refused_leaves_no_worker_and_the_collector_on(monkeypatch):
+    before = set(multiprocessing.active_children())
+    started = set()
+
+    def refuse(*_):
+        started.update(set(multiprocessing.active_children()) - before)
+        compile_ahead(["greedy"], on_timelines=False)
+        raise InputError("too large")
+
+    monkeypatch.setattr("cacheenv_train.runs.comparing.evaluate", refuse)
+    with pytest.raises(InputError, match="too large"):
+        compare(["greedy"], episodes=2, jobs=2)
+    assert len(started) == 1
+    assert not started & set(multiprocessing.active_children())
+    assert gc.isenabled()

@@ -6,13 +6,14 @@ and linkage. Measured over three runs, the first ``compare`` on one core takes 4
 without.
 """
 
-import gc
 from contextlib import suppress
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+from cacheenv.support.garbage import without_collecting
 
 
 class KernelCompiler(Compiler):
@@ -25,13 +26,8 @@ class KernelCompiler(Compiler):
                 library = kind(self.state.targetctx.codegen(), func.__qualname__)
                 library.enable_object_caching()
                 self.state.library = library
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with without_collecting():
             return super().compile_extra(func)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class _CallableLibrary(JITCodeLibrary):

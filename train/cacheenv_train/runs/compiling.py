@@ -10,8 +10,9 @@ from functools import cache
 import numpy as np
 
 from cacheenv import Episode, Scenario
-from cacheenv.engine import single_graph, state_of
+from cacheenv.engine import settle, single_graph, state_of
 from cacheenv.kernels.jit.interpreter import run_uncompiled
+from cacheenv.support.garbage import without_collecting
 from cacheenv_agents import agent_names, make_agent, solve
 from cacheenv_agents.registry import split_options
 
@@ -20,6 +21,7 @@ _WARM_UP_OPTIONS = {"planner": "planner:effort=0.001", "adaptive": "adaptive:pla
 _AGENTS_THAT_ANNEAL = {"learned", "priced", "planner", "optimal", "hindsight"}
 
 
+@without_collecting()
 def compile_ahead(names: Iterable[str], on_timelines: bool) -> None:
     """Compile or load the agents' kernels, in order, by letting each play a tiny problem.
 
@@ -34,6 +36,7 @@ def compile_ahead(names: Iterable[str], on_timelines: bool) -> None:
         )
 
 
+@without_collecting()
 def compile_from_the_end(names: Sequence[str], on_timelines: bool) -> None:
     """`compile_ahead` in reverse order, for a second process to meet the first halfway.
 
@@ -52,6 +55,7 @@ def compile_from_the_end(names: Sequence[str], on_timelines: bool) -> None:
             single_graph(episode.network, state_of(episode))
         if "gsac" in built_in:
             make_agent("gsac").act(episode, rng)
+            settle(episode.instance, {})
     compile_ahead(reversed(names), on_timelines)
 
 
