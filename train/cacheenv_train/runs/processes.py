@@ -57,10 +57,8 @@ def in_processes(
             running[future] = key, worker
 
     try:
-        pools += [_new_pool() for _ in range(count - 1)]
-        with _interrupts_ignored():
-            for pool in pools[1:]:
-                pool.submit(int)  # A pool starts its worker only for a task.
+        while len(pools) < count:  # The others start too, with nothing to compile.
+            pools.append(compiling_worker([], on_timelines))
         compile_ahead(names, on_timelines)
         for worker in range(count):
             give_job(worker)
