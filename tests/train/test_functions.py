@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import re
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 
 import gymnasium as gym
 import pytest
+from joblib.externals import loky
 
 import cacheenv
 from cacheenv import InputError, Scenario
@@ -17,6 +19,7 @@ from cacheenv.support.terminal import progress, say
 from cacheenv_agents import Agent, solve
 from cacheenv_train import compare, score, train
 from cacheenv_train.runs.compiling import compile_ahead
+from cacheenv_train.runs.jobs import run as run_job
 from conftest import CASES, ID, SHORT_TIMELINE, needs_train, read_csv
 
 QUICK = {"bound": False, "jobs": 1}
@@ -259,3 +262,20 @@ def test_a_comparison_that_is_refused_leaves_no_worker_and_the_collector_on(monk
     assert len(started) == 1
     assert not started & set(multiprocessing.active_children())
     assert gc.isenabled()
+
+
+def test_ctrl_c_is_not_ignored_while_a_job_is_handed_out(monkeypatch):
+    submit = loky.ProcessPoolExecutor.submit
+
+    def interrupted(pool, function, *arguments):
+        if function is run_job:
+            signal.raise_signal(signal.SIGINT)
+        return submit(pool, function, *arguments)
+
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compare(["greedy"], episodes=2, jobs=2, bound=False)
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -25,7 +25,7 @@ Pool: TypeAlias = loky.ProcessPoolExecutor
 
 def compiling_worker(names: Sequence[str], on_timelines: bool) -> Pool:
     """Start a worker that helps this process to compile the agents' kernels, if it has a core."""
-    pool = _new_pool()
+    pool = Pool(max_workers=1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
     with _interrupts_ignored():
         pool.submit(compile_from_the_end, names if joblib.cpu_count() > 1 else [], on_timelines)
     return pool
@@ -48,12 +48,11 @@ def in_processes(
     def give_job(worker: int) -> None:
         if item := next(waiting, None):
             key, job = item
-            with _interrupts_ignored():
-                try:
-                    future = pools[worker].submit(run, job)
-                except loky.BrokenProcessPool:
-                    pools[worker] = _new_pool()
-                    future = pools[worker].submit(run, job)
+            try:
+                future = pools[worker].submit(run, job)
+            except loky.BrokenProcessPool:
+                pools[worker] = compiling_worker([], on_timelines)
+                future = pools[worker].submit(run, job)
             running[future] = key, worker
 
     try:
@@ -71,10 +70,6 @@ def in_processes(
     finally:
         for pool in pools:
             pool.shutdown(kill_workers=True)
-
-
-def _new_pool() -> Pool:
-    return Pool(max_workers=1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
 
 
 @contextmanager
